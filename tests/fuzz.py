@@ -20,7 +20,7 @@ with atheris.instrument_imports(include=["streamsketch", "zipfile"]):
     from tests.support import reading
     from tests.support.bad_messages import BAD_MESSAGES, GOOD, PACKED
 
-GOLDEN = Path(__file__).parent / "formats/golden/1"
+GOLDEN = Path(__file__).parent / "released/golden/1"
 SNAPSHOTS = [file.read_bytes() for file in sorted(GOLDEN.glob("*.npz"))]
 MEMBERS = [dict(np.load(io.BytesIO(data))) for data in SNAPSHOTS]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from streamsketch import ProductSketch, SnapshotError
 from tests.support.reading import archive_of, check_snapshot, with_member
 
-GOLDEN = Path(__file__).with_name("golden") / "1"
+GOLDEN = Path(__file__).parents[1] / "released/golden/1"
 FILES = {file.stem: file.read_bytes() for file in sorted(GOLDEN.glob("*.npz"))}
 
 

@@ -1,7 +1,6 @@
 """What a release stored must open in every later one. Never write the files in golden/ again."""
 
 import json
-from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -14,29 +13,9 @@ from streamsketch.formats.partials import decode_part
 from streamsketch.formats.summary import describe_progress
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.keys import fingerprints
+from tests.released.cells import CELLS, GOLDEN, expected_sketch
 from tests.support import reference
 from tests.support.reading import check_partial
-
-GOLDEN = Path(__file__).with_name("golden") / "1"
-CELLS = {
-    "a": [
-        ("u1", "clicks", 2),
-        (42, "clicks", 1),
-        (-1, "é", -3),
-        (("JFK", 5), "é", 0.5),
-        ("u1", "é", 4),
-    ],
-    "b": [("u1", "total", 30), (42, "total", 10), (("JFK", 5), "total", 8)],
-}
-
-
-def expected_sketch(side, names, *spec, **settings):
-    return np.column_stack(
-        [
-            sum(v * reference.column(k, *spec, **settings) for k, c, v in CELLS[side] if c == name)
-            for name in names
-        ]
-    )
 
 
 @pytest.mark.parametrize("line", (GOLDEN / "hashes.jsonl").read_text("utf-8").splitlines())
