@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.measure import Line, alone, medians, peak_bytes, timed
 from streamsketch import ProductSketch
 
-_BATCH, _WIDTH, _CELLS_A_KEY = 100_000, 64, 2
+_BATCH, _WIDTH, _CELLS_PER_KEY = 100_000, 64, 2
 _KEYS = (1_000_000, 10_000_000)
 
 
@@ -26,7 +26,7 @@ class Run(NamedTuple):
 def _batches(keys: int) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
     random = np.random.default_rng(0)
     for start in range(0, keys, _BATCH):
-        for side in "ab" * _CELLS_A_KEY:
+        for side in "ab" * _CELLS_PER_KEY:
             rows, columns = start + random.permutation(_BATCH), random.integers(_WIDTH, size=_BATCH)
             yield side, {"rows": rows, "columns": columns, "values": random.random(_BATCH)}
 

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from benchmarks.measure import Line, medians, per_second, timed
 from streamsketch import ProductSketch, linalg
-from streamsketch.sketch import kernels
+from streamsketch.sketch.methods import kernels
 from streamsketch.sketch.side import Side
 
 CELLS, KEYS = 10_000_000, 1_000_000
@@ -96,7 +96,7 @@ def whole_matrices() -> Iterator[Line]:
     work = {"ours": partial(linalg.matmul, a, b, 4096, rng=0), "peer": partial(np.matmul, a.T, b)}
     typical_error = np.linalg.norm(a) * np.linalg.norm(b) / 4096**0.5
     assert np.linalg.norm(work["ours"]() - work["peer"]()) < 4 * typical_error
-    yield _faster("`linalg.matmul`, 500,000 × 512 a side, size 4,096", "`A.T @ B`", work, 8)
+    yield _faster("`linalg.matmul`, 500,000 × 512 per side, size 4,096", "`A.T @ B`", work, 8)
 
     a, b = _random.normal(size=(200_000, 1000)), _random.normal(size=200_000)
     work = {"ours": partial(linalg.lstsq, a, b, rng=0), "peer": partial(scipy.linalg.lstsq, a, b)}

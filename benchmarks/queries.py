@@ -24,7 +24,7 @@ from benchmarks.topics import (
 )
 from tests.support.streams import cell
 
-_QUERIES_A_SECOND = 5
+_QUERIES_PER_SECOND = 5
 
 
 def queries() -> Iterator[Line]:
@@ -86,7 +86,7 @@ def _rate_while_asked(backlog: Backlog, client: str, answered: list[float]) -> f
         while not rate.done():
             service.client.top()
             count += 1
-            time.sleep(max(0, started + count / _QUERIES_A_SECOND - time.time()))
+            time.sleep(max(0, started + count / _QUERIES_PER_SECOND - time.time()))
         answered.append(count / (time.time() - started))
         backlog.streams.check(service)
     return rate.result()

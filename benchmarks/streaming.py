@@ -21,7 +21,7 @@ _BESIDE_QUIX = {"kafka-python": 2, "confluent": 6}
 
 def _bare_rate(backlog: Backlog, client: str) -> float:
     topics = [backlog.streams.a, backlog.streams.b]
-    size = backlog.messages, backlog.bytes_a_message
+    size = backlog.messages, backlog.bytes_per_message
     return alone(bare.poll_rate, client, kafka().address, topics, *size)
 
 
@@ -58,7 +58,7 @@ def packed_batches() -> Iterator[Line]:
     backlog = packed_cells(WIDTH, 80)
     for client in EVENTS:
         runs = {each.__name__: partial(each, backlog, client) for each in (served_rate, _bare_rate)}
-        ours, limit = (rate * backlog.bytes_a_message for rate in medians(runs, 5).values())
+        ours, limit = (rate * backlog.bytes_per_message for rate in medians(runs, 5).values())
         work, beside = f"service, packed batches, {client}", f"bare loop, {per_second(limit, 'B')}"
         yield Line(work, per_second(ours, "B"), beside, ours / limit, at_least=0.7)
 

@@ -31,7 +31,7 @@ _SAMPLE_SECONDS = 0.1
 class Backlog:
     streams: Streams
     messages: int
-    bytes_a_message: float
+    bytes_per_message: float
     config: str = ""
 
 

@@ -18,9 +18,10 @@ from benchmarks.topics import (
     steady_rate,
 )
 from streamsketch import ProductSketch
-from streamsketch.formats.progress import Cursor, Input, Progress
-from streamsketch.kafka.partial_draft import PartialDraft
-from streamsketch.kafka.partials_topic import HEADER_BYTES, USUAL_LIMIT
+from streamsketch.ingest.workers.draft import PartialDraft
+from streamsketch.ingest.workers.topic import HEADER_BYTES, USUAL_LIMIT
+from streamsketch.library import as_sketch, pair_of
+from streamsketch.storage.progress import Cursor, Input, Progress
 from tests.support.service import Service
 from tests.support.streams import Streams, assert_same_product
 
@@ -60,13 +61,13 @@ def _cost_of_a_partial(events: int, client: str) -> tuple[float, float]:
     streams, topic, random = Streams(kafka()), kafka().new_topic(), np.random.default_rng(0)
     progress = Progress.empty({"a": Input(streams.a), "b": Input(streams.b)})
     progress.topics[streams.a].cursors[0] = Cursor(0, 0)
-    draft, half = PartialDraft(ProductSketch(), progress), events // 2
+    draft, half = PartialDraft(pair_of(ProductSketch()), progress), events // 2
     cells = *(random.integers(high, size=half) for high in (10**6, WIDTH)), random.random(half)
     producer = Producer({"bootstrap.servers": kafka().address, "enable.idempotence": True})
 
     def send_one() -> int:
         for side in "ab":
-            getattr(draft.ledger.sketch, side).add(*cells)
+            getattr(as_sketch(draft.ledger.sketch), side).add(*cells)
         progress.topics[streams.a].cursors[0].position += 1
         progress.topics[streams.a].count(1, events, {})
         messages = draft.messages(USUAL_LIMIT - HEADER_BYTES)

@@ -1,14 +1,16 @@
 """`Client`: a service's answers, as the types that a local sketch returns."""
 
+import inspect
 import io
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar, cast, overload
 
 import httpx
 import msgspec
 
+from streamsketch import answers
 from streamsketch.errors import (
     InputError,
     ServiceError,
@@ -17,29 +19,70 @@ from streamsketch.errors import (
     UsageError,
     show,
 )
-from streamsketch.formats import answers, snapshot
 from streamsketch.kafka.settings import read_secret
-from streamsketch.library import ProductSketch
-from streamsketch.sketch.pair import Names
-from streamsketch.sketch.results import SVD, Estimate, Regression, Top
+from streamsketch.library import ProductSketch, as_sketch
+from streamsketch.sketch import queries
+from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
+from streamsketch.sketch.queries.view import Names
 from streamsketch.sketch.spec import positive_number
 from streamsketch.sketch.updates import chosen_names
+from streamsketch.storage import snapshot
 
 DEFAULT_URL = "http://127.0.0.1:8750"
 _CONNECT_SECONDS = 5
 _COMPUTE_SECONDS = 120
 _CALLERS_FAULTS = {400: InputError, 404: UnknownColumnError, 422: UsageError}
-_Answer = TypeVar("_Answer")
+_Answer = TypeVar("_Answer", covariant=True)
+
+
+class _Remote(Protocol[Arguments, _Answer]):
+    """A query's own arguments, or those with `fresh` or `timeout`."""
+
+    @overload
+    def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> _Answer: ...
+    @overload
+    def __call__(self, *arguments: Any, fresh: bool, **named: Any) -> _Answer: ...
+    @overload
+    def __call__(self, *arguments: Any, timeout: float | None, **named: Any) -> _Answer: ...
+
+
+def _asking(query: Query[Arguments, Answer]) -> _Remote[Arguments, Answer]:
+    form, read = answers.READERS[query.result]
+
+    def ask(
+        self: "Client", *given: Any, fresh: bool = False, timeout: float | None = None, **named: Any
+    ) -> Any:
+        chosen = query.given(*given, **named)
+        sent = {
+            each.option.name or each.name: _some(value) if each.kind == list[str] | None else value
+            for each in query.arguments
+            if (value := chosen.get(each.name)) is not None
+        }
+        return self._get(query.name, read, fresh, timeout, format=form, **sent)
+
+    waiting = [e for e in inspect.signature(ask).parameters.values() if e.kind == e.KEYWORD_ONLY]
+    return cast(_Remote[Arguments, Answer], query.describe(ask, waiting))
 
 
 class Client:
-    """Queries a running service.
+    """Queries a running service, with the same methods and results as `ProductSketch`.
 
-    >>> Client("http://localhost:8750").product(fresh=True).to_pandas()
+    Each query also takes `fresh` and `timeout`. With `fresh=True` the service first applies all
+    that was published before the query. An answer from a service that is not reading Kafka comes
+    with a `StaleAnswerWarning`.
 
-    With `fresh=True` the service first applies all that was published before the query, and
-    `ServiceError` is raised if that takes over `timeout` seconds. An answer from a service that is
-    not reading Kafka comes with a `StaleAnswerWarning`. `token` defaults to `STREAMSKETCH_TOKEN`.
+    Args:
+        url: The service's address.
+        token: Its bearer token. By default `STREAMSKETCH_TOKEN`.
+        timeout: The seconds that a fresh query may wait.
+
+    Raises:
+        ServiceError: From a query, if the service cannot be reached or cannot answer in time.
+
+    Example:
+        >>> with Client("http://localhost:8750") as client:
+        ...     client.product("clicks", "total", fresh=True).values.item()
+        64.0
     """
 
     def __init__(
@@ -64,58 +107,17 @@ class Client:
             trust_env=address.host not in ("localhost", "127.0.0.1", "::1"),
         )
 
-    def product(
-        self, a: Names = None, b: Names = None, *, fresh: bool = False, timeout: float | None = None
-    ) -> Estimate:
-        """Estimate AᵀB, or only the entries of the named columns, in the order given."""
-        chosen = {"a": _some(a), "b": _some(b)}
-        return self._get("product", answers.read_npz, fresh, timeout, format="npz", **chosen)
-
-    def top(
-        self,
-        k: int = 20,
-        by: Literal["value", "cosine"] = "value",
-        *,
-        fresh: bool = False,
-        timeout: float | None = None,
-    ) -> Top:
-        """The `k` entries of largest magnitude, by value or by cosine similarity."""
-        return self._get("top", answers.read_top, fresh, timeout, k=k, by=by)
-
-    def gram(
-        self,
-        side: Literal["a", "b"] = "a",
-        columns: Names = None,
-        *,
-        fresh: bool = False,
-        timeout: float | None = None,
-    ) -> Estimate:
-        """Estimate AᵀA or BᵀB, or only the entries among the named columns."""
-        chosen = {"side": side, "column": _some(columns)}
-        return self._get("gram", answers.read_npz, fresh, timeout, format="npz", **chosen)
-
-    def regress(
-        self,
-        target: str | int,
-        ridge: float = 0,
-        columns: Names = None,
-        *,
-        fresh: bool = False,
-        timeout: float | None = None,
-    ) -> Regression:
-        """Least squares of one column of B on the columns of A, or on those named."""
-        chosen = {"target": target, "ridge": ridge, "column": _some(columns)}
-        return self._get("regression", answers.read_regression, fresh, timeout, **chosen)
-
-    def svd(self, rank: int = 5, *, fresh: bool = False, timeout: float | None = None) -> SVD:
-        """The leading singular triplets of the product."""
-        return self._get("svd", answers.read_svd, fresh, timeout, rank=rank)
+    product = _asking(queries.PRODUCT)
+    gram = _asking(queries.GRAM)
+    top = _asking(queries.TOP)
+    regress = _asking(queries.REGRESSION)
+    svd = _asking(queries.SINGULAR_VALUES)
 
     def snapshot(self, *, fresh: bool = False, timeout: float | None = None) -> ProductSketch:
         """The service's sketch, to query, merge or save locally."""
 
         def read(data: bytes) -> ProductSketch:
-            return snapshot.read(io.BytesIO(data), ProductSketch, "the snapshot")[0]
+            return as_sketch(snapshot.read(io.BytesIO(data), "the snapshot")[0])
 
         return self._get("snapshot", read, fresh, timeout)
 
@@ -124,6 +126,7 @@ class Client:
         return self._get("status", msgspec.json.Decoder(dict[str, Any]).decode, fresh, timeout)
 
     def close(self) -> None:
+        """Close the connection. The end of a `with` block does this too."""
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -135,11 +138,11 @@ class Client:
     def _get(
         self,
         route: str,
-        read: Callable[[bytes], _Answer],
+        read: Callable[[bytes], Answer],
         fresh: bool,
         timeout: float | None,
         **parameters: Any,
-    ) -> _Answer:
+    ) -> Answer:
         timeout = self._timeout if timeout is None else positive_number("timeout", timeout, 600)
         if fresh:
             parameters |= {"fresh": True, "timeout": timeout}
@@ -174,8 +177,6 @@ class Client:
 
 
 def _some(names: Names) -> Iterable[str]:
-    if names is None:
-        return []
     if not (chosen := chosen_names(names)):
         raise UsageError("name at least one column, or pass None for all")
     return chosen

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from streamsketch.cli import demo, merge, multiply, publish, query, serve, worker
+from streamsketch.cli import demo, merge, multiply, publish, query_group, serve, worker
 from streamsketch.version import __version__
 
 app = typer.Typer(
@@ -36,6 +36,6 @@ app.command()(demo.demo)
 app.command()(serve.serve)
 app.command()(publish.publish)
 app.command()(multiply.multiply)
-app.add_typer(query.app, name="query")
+app.add_typer(query_group.app, name="query")
 app.command()(merge.merge)
 app.command()(worker.worker)

@@ -91,8 +91,8 @@ def _publish(flights: "Flights", feeder: "Feeder") -> None:
 
 
 def _compare(flights: "Flights", url: str) -> None:
+    from streamsketch.answers import Table
     from streamsketch.client import Client
-    from streamsketch.formats.answers import Table
 
     with Client(url) as client:
         top, status = client.top(_PAIRS, by="cosine", fresh=True), client.status()

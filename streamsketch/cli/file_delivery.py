@@ -12,8 +12,8 @@ import typer
 from streamsketch.cli.file_progress import progress_bar
 from streamsketch.cli.output import complain, tell
 from streamsketch.errors import DeliveryError, StreamsketchError
-from streamsketch.formats.tables import Batch
 from streamsketch.kafka.publisher import Publisher
+from streamsketch.tables import Batch
 
 _SIGNAL_STATUS = 128  # plus the signal's number, as shells have it
 

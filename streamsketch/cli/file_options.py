@@ -2,17 +2,16 @@
 
 import csv
 import inspect
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import typer
 
+from streamsketch.cli import options
 from streamsketch.errors import UsageError, show
 
 if TYPE_CHECKING:
-    from streamsketch.formats.tables import TableSettings
-
-Command = TypeVar("Command", bound=Callable[..., None])
+    from streamsketch.tables import TableSettings
 
 
 class _Flag(NamedTuple):
@@ -42,19 +41,9 @@ _LAYOUT = ("row", "column", "value", "values")
 _DISPLACES = {"values": ("column", "value"), "column": ("values",)}
 
 
-def with_file_flags(*sides: str) -> Callable[[Command], Command]:
-    """Give a command's `**flags` the flags above, and each again as `--SIDE-…`."""
-
-    def decorate(command: Command) -> Command:
-        own = list(inspect.signature(command).parameters.values())[:-1]
-        added = [_parameter(name, side) for side in ("", *sides) for name in _FLAGS]
-        keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *added)]
-        keywords.sort(key=lambda each: (each.default is not each.empty, each.name not in _LAYOUT))
-        vars(command)["__signature__"] = inspect.Signature(keywords)
-        command.__annotations__ = {each.name: each.annotation for each in keywords}
-        return command
-
-    return decorate
+def file_flags(*sides: str) -> list[inspect.Parameter]:
+    """The flags above, and each again as `--SIDE-…`."""
+    return [_parameter(name, side) for side in ("", *sides) for name in _FLAGS]
 
 
 def _parameter(name: str, side: str) -> inspect.Parameter:
@@ -67,16 +56,11 @@ def _parameter(name: str, side: str) -> inspect.Parameter:
         show_default=False,
         min=0 if flag.kind is int else None,
     )
-    return inspect.Parameter(
-        f"{side}_{name}" if side else name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=None,
-        annotation=Annotated[flag.kind | None, option],
-    )
+    return options.flag(f"{side}_{name}" if side else name, flag.kind | None, option)
 
 
 def table_settings(flags: Mapping[str, Any], side: str = "") -> "TableSettings":
-    from streamsketch.formats.tables import TableSettings
+    from streamsketch.tables import TableSettings
 
     chosen, own = _given(flags, ""), _given(flags, f"{side}_") if side else {}
     for name in own:

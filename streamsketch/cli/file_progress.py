@@ -9,7 +9,7 @@ from streamsketch.cli.output import complain, tell
 from streamsketch.text import printable
 
 if TYPE_CHECKING:
-    from streamsketch.formats.tables import Batch, TableReader
+    from streamsketch.tables import Batch, TableReader
 
 # Takes the fraction that is done, if it is known, and the rows so far.
 Advance = Callable[[float | None, int], None]

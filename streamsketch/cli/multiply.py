@@ -5,38 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamsketch.cli.file_options import table_settings, with_file_flags
+from streamsketch.cli.file_options import file_flags, table_settings
 from streamsketch.cli.file_progress import read_whole
-from streamsketch.cli.options import (
-    Budget,
-    Format,
-    MaxColumns,
-    Method,
-    Repeats,
-    Seed,
-    Size,
-    Sparsity,
-    given,
-)
+from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
 from streamsketch.errors import InputError, UsageError, show
 
 if TYPE_CHECKING:
-    from streamsketch.formats.tables import Batch, KeySample, TableReader
     from streamsketch.sketch.side import Side
+    from streamsketch.tables import Batch, KeySample, TableReader
 
 
-@with_file_flags("a", "b")
+@with_flags([*file_flags("a", "b"), *setting_flags("multiply")])
 def multiply(
     a_file: Annotated[str, typer.Argument(metavar="A_FILE", help="A table, or - for stdin.")],
     b_file: Annotated[str, typer.Argument(metavar="B_FILE", help="One with the same row keys.")],
-    size: Size = None,
-    seed: Seed = None,
-    method: Method = None,
-    sparsity: Sparsity = None,
-    repeats: Repeats = None,
-    budget: Budget = None,
-    max_columns: MaxColumns = None,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also save the sketch, to query or merge.")
     ] = None,
@@ -54,8 +37,8 @@ def multiply(
       streamsketch multiply views.jsonl orders.xlsx --a-row user.id --a-column page \\
           --b-row customer --b-values total,items
     """
-    from streamsketch.formats.tables import TableReader
     from streamsketch.library import ProductSketch
+    from streamsketch.tables import TableReader
 
     a_settings, b_settings = table_settings(flags, "a"), table_settings(flags, "b")
     if len(a_settings.row) != len(b_settings.row):
@@ -64,12 +47,9 @@ def multiply(
             "give --a-row and --b-row as many fields each"
         )
     _check_paths([a_file, b_file], save)
-    tuning = given(sparsity=sparsity, repeats=repeats, budget=budget, max_columns=max_columns)
-    sketch = ProductSketch(**given(size=size, seed=seed, method=method), **tuning)
-    a, b = (
-        TableReader(a_file, a_settings, max_columns),
-        TableReader(b_file, b_settings, max_columns),
-    )
+    sketch, max_columns = ProductSketch(**given_settings(flags)), flags["max_columns"]
+    a = TableReader(a_file, a_settings, max_columns)
+    b = TableReader(b_file, b_settings, max_columns)
     _compare_keys(a, _add(a, sketch.a), b, _add(b, sketch.b))
     if save is not None:
         sketch.save(save)
@@ -91,7 +71,7 @@ def _check_paths(files: list[str], save: Path | None) -> None:
 
 
 def _add(reader: "TableReader", side: "Side") -> "KeySample":
-    from streamsketch.formats.tables import KeySample
+    from streamsketch.tables import KeySample
 
     keys = KeySample()
 
@@ -106,7 +86,7 @@ def _add(reader: "TableReader", side: "Side") -> "KeySample":
 def _compare_keys(
     a: "TableReader", a_keys: "KeySample", b: "TableReader", b_keys: "KeySample"
 ) -> None:
-    from streamsketch.formats.tables import overlap
+    from streamsketch.tables import overlap
 
     if (keys := overlap(a_keys, b_keys)) is None:
         return

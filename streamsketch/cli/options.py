@@ -1,70 +1,70 @@
-"""Options that several commands share. One that is left out is None, so a config can set it."""
+"""Flags that are made from declarations. One that is left out is None, so a config can set it."""
 
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import typer
 
+from streamsketch.options import Declared, declared
+from streamsketch.service.settings import TABLES, ServiceSettings
+from streamsketch.sketch.spec import Settings
 
-def setting(name: str, help_text: str, metavar: str | None = None) -> Any:
-    """The option `--name`, which the variable `STREAMSKETCH_NAME` also sets."""
-    variable = f"STREAMSKETCH_{name.upper().replace('-', '_')}"
-    return typer.Option(
-        f"--{name}", envvar=variable, help=help_text, metavar=metavar, show_default=False
-    )
+Command = TypeVar("Command", bound=Callable[..., None])
 
-
-def given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
-
-
-Brokers = Annotated[
-    str | None, setting("brokers", "Kafka, by default localhost:9092.", "H:P[,H:P]")
-]
-Size = Annotated[
-    int | None, setting("size", "Rows of the sketch, by default 4096. Error falls as 1/√size.", "N")
-]
-Seed = Annotated[int | None, setting("seed", "Fixes the random matrix; by default 0.", "N")]
-Method = Annotated[
-    str | None,
-    setting("method", "countsketch (default), sparse-jl, rademacher, gaussian or sample.", "NAME"),
-]
-Sparsity = Annotated[
-    int | None, setting("sparsity", "Entries a key for sparse-jl; by default 4.", "N")
-]
-Repeats = Annotated[
-    int | None, setting("repeats", "Independent sketches; the most central answers.", "N")
-]
-Budget = Annotated[
-    int | None, setting("budget", "Cells that sample holds; by default 1000000.", "N")
-]
-MaxColumns = Annotated[
-    int | None, setting("max-columns", "The most columns a side may have; by default 2048.", "N")
-]
 Format = Annotated[
     Literal["table", "csv", "json"] | None,
-    setting("format", "By default a table in a terminal, and CSV otherwise."),
+    typer.Option(
+        "--format", envvar="STREAMSKETCH_FORMAT", help="By default a table in a terminal, else CSV."
+    ),
 ]
-
 Config = Annotated[
     Path | None,
     typer.Argument(metavar="[CONFIG]", envvar="STREAMSKETCH_CONFIG", help="A TOML file."),
 ]
-TopicA = Annotated[str | None, setting("topic-a", "The topic of updates to A.", "T")]
-TopicB = Annotated[str | None, setting("topic-b", "The topic of updates to B.", "T")]
-NoAuth = Annotated[
-    bool | None, setting("no-auth", "Allow listening beyond loopback with no token.")
-]
-OnGap = Annotated[
-    Literal["halt", "skip"] | None,
-    setting("on-gap", "What to do if a log has lost messages; by default halt."),
-]
-DeadLetterTopic = Annotated[
-    str | None, setting("dead-letter-topic", "Keep rejected messages here, not in a file.", "T")
-]
-KafkaClient = Annotated[
-    str | None,
-    setting("client", "kafka-python (default), or confluent from the fast extra.", "NAME"),
-]
 
-DEFAULT_BROKERS = "localhost:9092"
+
+def flag(name: str, kind: Any, option: Any, default: Any = None) -> inspect.Parameter:
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=default, annotation=Annotated[kind, option])
+
+
+def with_flags(added: Iterable[inspect.Parameter]) -> Callable[[Command], Command]:
+    """Show these parameters to typer. The command gets them in its `**flags`."""
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters.values()
+        named = [e.replace(kind=e.KEYWORD_ONLY) for e in own if e.kind != e.VAR_KEYWORD]
+        parameters = sorted([*added, *named], key=lambda each: each.default is not each.empty)
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return decorate
+
+
+def _settings() -> Iterator[tuple[str, str, Declared]]:
+    """Each setting that has a flag: the flag's name, and its dotted key in the config."""
+    for table, owner in (*TABLES.items(), ("", Settings), ("", ServiceSettings)):
+        for each in declared(cast(type, owner)):
+            name = (each.option.name or each.name).format(table)
+            yield name, f"{table}.{each.name}".lstrip("."), each
+
+
+def setting_flags(command: str) -> Iterator[inspect.Parameter]:
+    for name, key, (_, kind, default, about) in _settings():
+        if command in about.commands:
+            option = typer.Option(
+                f"--{name.replace('_', '-')}",
+                envvar=f"STREAMSKETCH_{name.upper()}",
+                help=about.help.format(key[0].upper())
+                + ("" if default is None or kind is bool else f" Default: {default}."),
+                metavar=about.metavar,
+            )
+            yield flag(name, (str if kind == str | list[str] else kind) | None, option)
+
+
+def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """By their dotted keys in the config."""
+    return {key: flags[name] for name, key, _ in _settings() if flags.get(name) is not None}

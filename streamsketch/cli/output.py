@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from streamsketch.text import printable
 
 if TYPE_CHECKING:
-    from streamsketch.formats.answers import Result, Table
+    from streamsketch.answers import Result, Table
 
 _MAX_TABLE_ROWS = 200
 
@@ -28,7 +28,7 @@ def chosen_format(asked: str | None) -> str:
 def print_result(
     result: "Result", output_format: str | None, extra: Mapping[str, object] | None = None
 ) -> None:
-    from streamsketch.formats import answers
+    from streamsketch import answers
 
     if chosen_format(output_format) == "json":
         answers.write_json(sys.stdout.buffer, result, extra or {})
@@ -37,7 +37,7 @@ def print_result(
 
 
 def print_rows(table: "Table", output_format: str | None) -> None:
-    from streamsketch.formats.answers import csv_lines
+    from streamsketch.answers import csv_lines
 
     if chosen_format(output_format) == "table":
         _print_table(table, shorten=output_format is None)

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamsketch.cli.file_options import table_settings, with_file_flags
+from streamsketch.cli.file_options import file_flags, table_settings
 from streamsketch.cli.file_progress import read_whole
-from streamsketch.cli.options import DEFAULT_BROKERS, Brokers, MaxColumns
+from streamsketch.cli.options import setting_flags, with_flags
 from streamsketch.cli.output import tell
 from streamsketch.errors import InputError, UsageError
+from streamsketch.service.settings import KafkaSettings
 
 if TYPE_CHECKING:
-    from streamsketch.formats.tables import Batch
+    from streamsketch.tables import Batch
 
 
-@with_file_flags()
+@with_flags([*file_flags(), *setting_flags("publish")])
 def publish(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for stdin.")],
     topic: Annotated[str, typer.Option(metavar="T", help="The topic of A or of B.")],
-    brokers: Brokers = None,
     create: Annotated[bool, typer.Option("--create", help="Create a missing topic.")] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the file and say what it holds; send nothing.")
@@ -30,7 +30,6 @@ def publish(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long to wait for Kafka to confirm.")
     ] = 60,
-    max_columns: MaxColumns = None,
     **flags: Any,
 ) -> None:
     """Send a file's updates to a topic.
@@ -44,10 +43,11 @@ def publish(
       streamsketch publish views.jsonl.gz --topic a --row user.id --column page
     """
     from streamsketch.cli.file_delivery import Spool, deliver
-    from streamsketch.formats.tables import TableReader
     from streamsketch.kafka.publisher import Publisher
+    from streamsketch.tables import TableReader
 
-    reader = TableReader(file, table_settings(flags), max_columns)
+    reader = TableReader(file, table_settings(flags), flags["max_columns"])
+    brokers: Any = flags["brokers"] or KafkaSettings().brokers
     if dry_run:
         read_whole(reader, lambda batch: None)
         tell("sent nothing (--dry-run)")
@@ -60,7 +60,7 @@ def publish(
             nonlocal publisher
             # Now most mistakes in the flags have shown, and a wrong address costs no long read.
             publisher = publisher or cleanup.enter_context(
-                Publisher(brokers or DEFAULT_BROKERS, topic, create=create, timeout=timeout)
+                Publisher(brokers, topic, create=create, timeout=timeout)
             )
             spool.add(batch.from_line(from_line))
 

@@ -7,27 +7,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
-from streamsketch.cli.options import given
 from streamsketch.cli.tuning import tune_for_streaming
 from streamsketch.text import printable
 
-if TYPE_CHECKING:
-    from streamsketch.service.config import Config
-
 # Supervisors commonly send SIGKILL ten seconds after SIGTERM.
 _STOP_SECONDS = 9
-# Flags whose keys in the config have other names.
-_KEYS = {
-    "brokers": "kafka.brokers",
-    "group": "kafka.group",
-    "client": "kafka.client",
-    "topic_a": "a.topic",
-    "topic_b": "b.topic",
-    "dead_letter_topic": "dead_letters.topic",
-}
 
 
 class _Closable(Protocol):
@@ -46,14 +32,6 @@ def log_to_stderr(level: int = logging.INFO) -> None:
     handler.setFormatter(_OneLineFormatter("%(asctime)s %(levelname)s %(message)s", "%FT%TZ"))
     logging.basicConfig(handlers=[handler])
     logging.getLogger("streamsketch").setLevel(level)
-
-
-def load_settings(config: Path | None, **flags: object) -> "Config":
-    from streamsketch.service.config import load_config
-
-    return load_config(
-        config, {_KEYS.get(name, name): value for name, value in given(**flags).items()}
-    )
 
 
 def run_until_signalled(start: Callable[[], _Closable]) -> None:

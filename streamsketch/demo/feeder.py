@@ -13,7 +13,7 @@ from streamsketch.kafka.settings import KafkaSecurity
 TOPICS = {"a": "weather", "b": "delays"}
 DAYS = 365
 SEASON_DAYS = 90
-_SECONDS_A_DAY = 0.2
+_SECONDS_PER_DAY = 0.2
 
 
 class Feeder:
@@ -37,7 +37,7 @@ class Feeder:
             if step >= DAYS - SEASON_DAYS:
                 self._publish((step + SEASON_DAYS) % DAYS, sign=1)
             self._flush()
-            time.sleep(_SECONDS_A_DAY)
+            time.sleep(_SECONDS_PER_DAY)
 
     def close(self) -> None:
         for publisher, _ in self._streams:

@@ -1,1 +1,1 @@
-"""Everything that talks to Kafka: client adapters, the publisher and the ingest loop."""
+"""What talks to a broker: the client drivers and the publisher."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 from streamsketch.errors import BrokerError
-from streamsketch.formats.progress import Cursor, Partition
+from streamsketch.storage.progress import Cursor, Partition
 
 CONNECT_SECONDS = 5
 REQUEST_SECONDS = 10

@@ -10,7 +10,6 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from streamsketch.errors import BrokerError
-from streamsketch.formats.progress import Partition
 from streamsketch.kafka.adapter import (
     REQUEST_SECONDS,
     Fetched,
@@ -22,15 +21,14 @@ from streamsketch.kafka.adapter import (
     Writer,
 )
 from streamsketch.kafka.python_driver import PythonDriver
+from streamsketch.kafka.settings import uses_sasl
+from streamsketch.storage.progress import Partition
 
 _MAX_POLL_MESSAGES = 16_000
 _POLL_BYTES = 8 << 20
-_OUT_OF_RANGE = (
-    KafkaError._AUTO_OFFSET_RESET,
-    KafkaError.OFFSET_OUT_OF_RANGE,
-    KafkaError._LOG_TRUNCATION,
-)
-_UNREADABLE = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError.INVALID_MSG)
+# By name. A leading underscore marks an error of the client, not of the broker.
+_OUT_OF_RANGE = ("_AUTO_OFFSET_RESET", "OFFSET_OUT_OF_RANGE", "_LOG_TRUNCATION")
+_UNREADABLE = ("_BAD_MSG", "_BAD_COMPRESSION", "INVALID_MSG")
 
 
 class ConfluentDriver(PythonDriver):
@@ -78,7 +76,7 @@ class ConfluentDriver(PythonDriver):
             "ssl.certificate.location": security.ssl_cert_file,
             "ssl.key.location": security.ssl_key_file or security.ssl_cert_file,
             "ssl.key.password": security.ssl_key_password,
-            "sasl.mechanism": security.sasl_mechanism if security._uses_sasl else None,
+            "sasl.mechanism": security.sasl_mechanism if uses_sasl(security) else None,
             "sasl.username": security.sasl_username,
             "sasl.password": security.sasl_password,
         }
@@ -91,9 +89,9 @@ def _translated(doing: str) -> Iterator[None]:
         yield
     except KafkaException as error:
         fault = error.args[0]
-        if fault.code() in _OUT_OF_RANGE:
+        if fault.name() in _OUT_OF_RANGE:
             raise OutOfRangeError(f"a position left the log: {fault.str()}") from error
-        if fault.code() in _UNREADABLE:
+        if fault.name() in _UNREADABLE:
             raise UnreadableError(fault.str()) from error
         raise BrokerError(f"cannot {doing}: {fault.str():.300}") from error
 

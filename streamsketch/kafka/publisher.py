@@ -7,10 +7,10 @@ from contextlib import closing, suppress
 from typing import NamedTuple, Self
 
 from streamsketch.errors import BrokerError, DeliveryError, UsageError
-from streamsketch.formats import packed
 from streamsketch.kafka.adapter import Admin
 from streamsketch.kafka.drivers import open_driver
 from streamsketch.kafka.settings import CLIENTS, Cluster, KafkaSecurity, check_topic_name
+from streamsketch.messages import packed
 from streamsketch.sketch.arrays import Matrix, Vector
 from streamsketch.sketch.spec import DEFAULT_MAX_VALUE, MAX_VALUE, positive_number
 from streamsketch.sketch.updates import Update, make_cells, make_rows
@@ -36,13 +36,27 @@ def message_limit(admin: Admin, topic: str) -> int:
 class Publisher:
     """Sends updates to one side's topic.
 
-    >>> with Publisher("localhost:9092", topic="a") as p:
-    ...     p.add(["u1", "u2"], ["clicks", "views"], [1, 3])
-
     A call is checked whole before any of it is sent. Sending goes on in the background: `flush`
-    and the end of the `with` block wait for it, and raise `DeliveryError` if Kafka does not confirm
-    a message within `timeout` seconds. A missing topic is an error unless `create` is true.
-    `security` and `client` ("kafka-python" or "confluent") default to `STREAMSKETCH_*`.
+    and the end of the `with` block wait for it.
+
+    Args:
+        brokers: One or more HOST:PORT, with commas between them.
+        topic: The topic of A or of B.
+        create: Create the topic if it is missing.
+        security: TLS and SASL. By default from the `STREAMSKETCH_*` variables.
+        client: "kafka-python" or "confluent". By default `STREAMSKETCH_CLIENT`, or the first.
+        timeout: The seconds that Kafka has to confirm a message.
+        max_value: The largest magnitude of one update.
+
+    Raises:
+        BrokerError: Kafka cannot be reached, or the topic is missing.
+        DeliveryError: From `add`, `flush` or `close`, if Kafka did not confirm a message.
+
+    Example:
+        >>> with Publisher("localhost:9092", topic="visits", create=True) as publisher:
+        ...     publisher.add(["u1", "u2"], ["clicks", "views"], [1, 3])
+        >>> publisher.delivered
+        2
     """
 
     def __init__(

@@ -13,7 +13,6 @@ from kafka.net.compat import KafkaNetClient
 from kafka.protocol.consumer import OffsetSpec
 
 from streamsketch.errors import BrokerError
-from streamsketch.formats.progress import Partition
 from streamsketch.kafka.adapter import (
     CONNECT_SECONDS,
     REQUEST_SECONDS,
@@ -31,7 +30,8 @@ from streamsketch.kafka.adapter import (
 from streamsketch.kafka.python_errors import ConnectionFailures, translated
 from streamsketch.kafka.python_member import DELIVERY_SECONDS, PythonMember
 from streamsketch.kafka.python_offsets import for_lag_tools, is_for_lag_tools
-from streamsketch.kafka.settings import Cluster
+from streamsketch.kafka.settings import Cluster, tls_context, uses_sasl
+from streamsketch.storage.progress import Partition
 
 _EDGES = {
     "start": (OffsetSpec.EARLIEST, "read_uncommitted"),
@@ -126,8 +126,8 @@ class PythonDriver:
             "request_timeout_ms": REQUEST_SECONDS * 1000,
             "reconnect_backoff_max_ms": 1000,
             "security_protocol": security.security_protocol,
-            "ssl_context": security._tls_context(),
-            "sasl_mechanism": security.sasl_mechanism if security._uses_sasl else None,
+            "ssl_context": tls_context(security),
+            "sasl_mechanism": security.sasl_mechanism if uses_sasl(security) else None,
             "sasl_plain_username": security.sasl_username,
             "sasl_plain_password": security.sasl_password,
             "kafka_client": network,
@@ -151,7 +151,7 @@ class _Admin:
     def cluster_id(self) -> str | None:
         # The public describe_cluster raises KeyError on brokers that answer its first version.
         with translated(self._reaching):
-            metadata = self._client._manager.run(self._client._get_cluster_metadata, [])
+            metadata = self._client._manager.run(self._client._get_cluster_metadata, [])  # noqa: SLF001
         return metadata.get("cluster_id") or None
 
     def describe(self, topics: Collection[str]) -> dict[str, TopicDescription]:

@@ -12,10 +12,10 @@ from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka import errors as faults
 
 from streamsketch.errors import BrokerError
-from streamsketch.formats.progress import Cursor, Partition
 from streamsketch.kafka import python_offsets
 from streamsketch.kafka.adapter import Assignment
 from streamsketch.kafka.python_errors import translated
+from streamsketch.storage.progress import Cursor, Partition
 
 # A dead worker's open transaction hides its offsets until the broker aborts it.
 _COMMITTED_SECONDS = 60
@@ -37,7 +37,7 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         self.assignment = None
         # The library forgets a rejoin that new metadata began, if that outlasts one poll.
-        self._consumer._coordinator.request_rejoin()
+        self._consumer._coordinator.request_rejoin()  # noqa: SLF001
 
     on_partitions_lost = on_partitions_revoked
 

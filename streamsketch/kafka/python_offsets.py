@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from kafka.structs import OffsetAndMetadata
 
-from streamsketch.formats.progress import Anchor, Cursor
+from streamsketch.storage.progress import Anchor, Cursor
 
 _OF_A_SERVER = "streamsketch server"
 

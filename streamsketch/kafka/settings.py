@@ -41,7 +41,23 @@ def read_secret(value: str | None, file: str | None, name: str) -> Secret | None
 
 @dataclass(frozen=True, kw_only=True)
 class KafkaSecurity:
-    """TLS and SASL settings. Each has a variable: `STREAMSKETCH_SASL_PASSWORD`, and so on."""
+    """TLS and SASL settings. Each has a variable: `STREAMSKETCH_SASL_PASSWORD`, and so on.
+
+    Args:
+        security_protocol: "PLAINTEXT", "SSL", "SASL_PLAINTEXT" or "SASL_SSL".
+        ssl_ca_file: The authority to trust, in PEM. By default the system's.
+        ssl_cert_file, ssl_key_file: A client certificate and its key.
+        ssl_key_password, ssl_key_password_file: That key's password, or a file that holds it.
+        sasl_mechanism: "PLAIN", "SCRAM-SHA-256" or "SCRAM-SHA-512".
+        sasl_username, sasl_password, sasl_password_file: The login.
+
+    Raises:
+        InputError: A setting does not go with the protocol, or a file cannot be read.
+
+    Example:
+        >>> KafkaSecurity(security_protocol="SASL_SSL", sasl_username="me", sasl_password="x")
+        KafkaSecurity(security_protocol='SASL_SSL', ...)
+    """
 
     security_protocol: str = "PLAINTEXT"
     ssl_ca_file: str | None = None
@@ -69,37 +85,36 @@ class KafkaSecurity:
             secret = read_secret(getattr(self, name), getattr(self, f"{name}_file"), name)
             object.__setattr__(self, name, secret)
         # Going on without them would send in the clear what the user meant to protect.
-        if self._uses_sasl != bool(self.sasl_username or self.sasl_password):
+        if uses_sasl(self) != bool(self.sasl_username or self.sasl_password):
             raise UsageError(
                 "sasl_username and sasl_password go with security_protocol SASL_SSL or "
                 f"SASL_PLAINTEXT, and it is {self.security_protocol} with"
-                f"{'out' if self._uses_sasl else ''} them"
+                f"{'out' if uses_sasl(self) else ''} them"
             )
-        if self._uses_sasl and not (self.sasl_username and self.sasl_password):
+        if uses_sasl(self) and not (self.sasl_username and self.sasl_password):
             raise UsageError("SASL needs sasl_username and STREAMSKETCH_SASL_PASSWORD or its file")
-        if not self._uses_tls and (self.ssl_ca_file or self.ssl_cert_file or self.ssl_key_file):
+        if not self.security_protocol.endswith("SSL") and (
+            self.ssl_ca_file or self.ssl_cert_file or self.ssl_key_file
+        ):
             raise UsageError("the ssl_ settings need security_protocol SSL or SASL_SSL")
-        self._tls_context()
+        tls_context(self)
 
-    @property
-    def _uses_sasl(self) -> bool:
-        return self.security_protocol.startswith("SASL")
 
-    @property
-    def _uses_tls(self) -> bool:
-        return self.security_protocol.endswith("SSL")
+def uses_sasl(security: KafkaSecurity) -> bool:
+    return security.security_protocol.startswith("SASL")
 
-    def _tls_context(self) -> ssl.SSLContext | None:
-        if not self._uses_tls:
-            return None
-        file = self.ssl_ca_file
-        try:
-            context = ssl.create_default_context(cafile=file)
-            if file := self.ssl_cert_file:
-                context.load_cert_chain(file, self.ssl_key_file, self.ssl_key_password or "")
-        except OSError as error:
-            raise UsageError(f"cannot load TLS file {show(file)} or its key: {error}") from None
-        return context
+
+def tls_context(security: KafkaSecurity) -> ssl.SSLContext | None:
+    if not security.security_protocol.endswith("SSL"):
+        return None
+    file = security.ssl_ca_file
+    try:
+        context = ssl.create_default_context(cafile=file)
+        if file := security.ssl_cert_file:
+            context.load_cert_chain(file, security.ssl_key_file, security.ssl_key_password or "")
+    except OSError as error:
+        raise UsageError(f"cannot load TLS file {show(file)} or its key: {error}") from None
+    return context
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,24 @@ class LowRank:
 
 @quietly
 def low_rank(a: Matrix, rank: int, *, size: int | None = None, rng: Seed = None) -> LowRank:
-    """A truncated SVD from a sketch of `size` rows, by default 8·rank + 16."""
+    """A truncated SVD, from a sketch of A's rows.
+
+    Args:
+        a: Dense or SciPy sparse.
+        rank: The singular triplets to keep.
+        size: The rows of the sketch. By default 8·rank + 16.
+        rng: A seed or a generator, as `numpy.random.default_rng` takes.
+
+    Returns:
+        A `LowRank`, which unpacks as `u, s, vt`.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+
+    Example:
+        >>> low_rank(np.diag([3.0, 2.0, 1.0]), 2).s.tolist()
+        [3.0, 2.0]
+    """
     a, rng = as_matrix("a", a), generator(rng)
     rank = whole_number("rank", rank, 0, min(a.shape))
     size = 8 * rank + 16 if size is None else whole_number("size", size, max(1, rank), MAX_SIZE)

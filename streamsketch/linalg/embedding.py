@@ -16,10 +16,24 @@ EMBEDDING_METHODS = (*OBLIVIOUS_METHODS, "leverage")
 
 @quietly
 def embed(a: Matrix, size: int, *, method: str = "sparse-jl", rng: Seed = None) -> Floats:
-    """ΠA, with `size` rows. For rank d, expect a `distortion` of about 2√(d/size).
+    """A short matrix ΠA with ‖ΠAx‖ ≈ ‖Ax‖ for every x.
 
-    `method` is countsketch, sparse-jl, rademacher, gaussian, fjlt or leverage. The last keeps row i
-    with chance min(1, α·ℓᵢ), for its approximate leverage ℓᵢ, and so has `size` rows on average.
+    Args:
+        a: Dense or SciPy sparse.
+        size: The rows of the result. For rank d, expect a `distortion` of about 2√(d/size).
+        method: countsketch, sparse-jl, rademacher, gaussian, fjlt or leverage. The last keeps row
+            i with chance min(1, α·ℓᵢ) for its leverage ℓᵢ, and has `size` rows on average.
+        rng: A seed or a generator, as `numpy.random.default_rng` takes.
+
+    Returns:
+        ΠA, dense.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+
+    Example:
+        >>> embed(np.eye(1000, 3), 100, rng=0).shape
+        (100, 3)
     """
     one_of("method", method, EMBEDDING_METHODS)
     size, rng = whole_number("size", size, 1, MAX_SIZE), generator(rng)
@@ -33,9 +47,21 @@ def embed(a: Matrix, size: int, *, method: str = "sparse-jl", rng: Seed = None) 
 
 @quietly
 def distortion(a: Matrix, embedded: Matrix) -> float:
-    """ε = ‖(ΠU)ᵀΠU − I‖₂, for `embedded` = ΠA and an orthonormal basis U of A's range.
+    """The least ε that keeps ‖ΠAx‖² within (1 ± ε)‖Ax‖² for all x. It costs a QR of A.
 
-    It is the least ε that keeps ‖ΠAx‖² within (1 ± ε)‖Ax‖² for all x. It costs a QR of A.
+    Args:
+        a: Dense or SciPy sparse.
+        embedded: ΠA.
+
+    Returns:
+        ‖(ΠU)ᵀΠU − I‖₂, for an orthonormal basis U of A's range.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+
+    Example:
+        >>> distortion(np.eye(3), 2 * np.eye(3))
+        3.0
     """
     a, embedded = as_matrix("a", a), as_matrix("embedded", embedded)
     if a.shape[1] != embedded.shape[1]:

@@ -24,7 +24,7 @@ from streamsketch.linalg.row_space import RowSpace, triangle
 from streamsketch.sketch.arrays import Floats, Matrix
 from streamsketch.sketch.spec import MAX_SIZE, one_of, whole_number
 
-_ROWS_A_COLUMN = 12
+_ROWS_PER_COLUMN = 12
 _FEWEST_ROWS = 512
 _MOST_SKETCHES = 5
 
@@ -58,9 +58,25 @@ def lstsq(
 ) -> LeastSquares:
     """Least squares, with the rank and the choice of x that `numpy.linalg.lstsq` makes.
 
-    `method="precondition"` iterates to full accuracy or raises `numpy.linalg.LinAlgError`.
-    `method="solve"` stops at the sketch, whose squared residual is about 1 + d/size times the best
-    for d columns. `size` is 12d by default, and `embedding` is any oblivious method of `embed`.
+    Args:
+        a: Tall, dense or SciPy sparse, with d columns.
+        b: A vector or a matrix with as many rows.
+        method: "precondition" iterates to full accuracy. "solve" stops at the sketch, whose
+            squared residual is about 1 + d/size times the best.
+        size: The rows of the sketch. By default 12d, and at least 512.
+        embedding: Any method of `embed` but leverage.
+        rng: A seed or a generator, as `numpy.random.default_rng` takes.
+
+    Returns:
+        A `LeastSquares`.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+        numpy.linalg.LinAlgError: No sketch led to full accuracy.
+
+    Example:
+        >>> lstsq(np.ones((3, 1)), np.array([1.0, 2.0, 6.0])).x.round(6).tolist()
+        [3.0]
     """
     one_of("method", method, ("precondition", "solve"))
     one_of("embedding", embedding, OBLIVIOUS_METHODS)
@@ -96,7 +112,7 @@ def lstsq(
 def _checked_size(size: int | None, a: Matrix) -> int:
     rows, width = a.shape
     if size is None:
-        return max(_FEWEST_ROWS, _ROWS_A_COLUMN * width)
+        return max(_FEWEST_ROWS, _ROWS_PER_COLUMN * width)
     size = whole_number("size", size, 1, MAX_SIZE)
     if size < min(rows, 2 * width + 2):
         raise UsageError(

@@ -16,7 +16,7 @@ from streamsketch.linalg.row_space import RowSpace, triangle
 from streamsketch.sketch.arrays import Floats, Matrix
 from streamsketch.sketch.spec import one_of
 
-_ROWS_A_COLUMN = 16
+_ROWS_PER_COLUMN = 16
 _FEWEST_ROWS = 2048
 # The chance, were the sketch Gaussian, that any one of all the scores is off by a factor of 2.
 _FAILURE_CHANCE = 1e-4
@@ -26,13 +26,26 @@ _FAILURE_CHANCE = 1e-4
 def leverage_scores(a: Matrix, *, method: str = "exact", rng: Seed = None) -> Floats:
     """Each row's leverage, from 0 to 1. The exact scores add up to the rank.
 
-    `method="approximate"` is faster on a tall matrix. With high probability, all its scores are
-    within a factor of 2 of the exact ones.
+    Args:
+        a: Dense or SciPy sparse.
+        method: "exact", or "approximate", which is faster on a tall matrix. With high probability,
+            all its scores are within a factor of 2 of the exact ones.
+        rng: A seed or a generator, as `numpy.random.default_rng` takes.
+
+    Returns:
+        One score for each row.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+
+    Example:
+        >>> leverage_scores(np.ones((4, 1))).round(6).tolist()
+        [0.25, 0.25, 0.25, 0.25]
     """
     one_of("method", method, ("exact", "approximate"))
     a, rng = as_matrix("a", a), generator(rng)
     rows, width = a.shape
-    size = max(_FEWEST_ROWS, _ROWS_A_COLUMN * width)
+    size = max(_FEWEST_ROWS, _ROWS_PER_COLUMN * width)
     if method == "exact" or rows <= 2 * size:
         require_finite("a", a)
         return _squared_norms(a, RowSpace.of(triangle(a), rows).whitener())

@@ -9,11 +9,11 @@ from scipy import fft
 from streamsketch.linalg.inputs import checked, quietly, require_finite
 from streamsketch.linalg.matrices import dense, row_blocks
 from streamsketch.sketch.arrays import Floats, Matrix
-from streamsketch.sketch.linear import projection
-from streamsketch.sketch.sparse import SparseProjection
-from streamsketch.sketch.spec import Spec
+from streamsketch.sketch.methods import METHODS, checked_spec, new_state
+from streamsketch.sketch.methods.linear import LinearState
+from streamsketch.sketch.spec import Settings, Spec
 
-LINEAR_METHODS = ("countsketch", "sparse-jl", "rademacher", "gaussian")
+LINEAR_METHODS = tuple(name for name, state in METHODS.items() if issubclass(state, LinearState))
 OBLIVIOUS_METHODS = (*LINEAR_METHODS, "fjlt")
 # Below this many entries, starting a thread takes longer than it saves.
 _WORTH_TWO_THREADS = 1 << 22
@@ -26,12 +26,12 @@ def project(method: str, size: int, rng: np.random.Generator, **matrices: Matrix
     """One Π times each of the matrices, which are refused by name unless they are finite."""
     if method == "fjlt":
         return _transform_and_sample(size, rng, matrices)
-    return _hash(Spec.checked(method, size, _seed(rng)), matrices)
+    return _hash(checked_spec(Settings(size, _seed(rng), method)), matrices)
 
 
 def project_steadily(a: Matrix, size: int, rng: np.random.Generator) -> Floats:
     """Sparse JL that behaves much like a Gaussian Π even if a few rows of A hold all its weight."""
-    spec = Spec.checked("sparse-jl", size, _seed(rng), sparsity=min(size, _STEADY_SPARSITY))
+    spec = checked_spec(Settings(size, _seed(rng), "sparse-jl", min(size, _STEADY_SPARSITY)))
     return _hash(spec, {"a": a})[0]
 
 
@@ -53,7 +53,7 @@ def _hash_all(spec: Spec, matrix: Matrix) -> Floats:
     """A sparse Π is bound by memory, which one thread does not saturate. A dense one has BLAS."""
     rows = matrix.shape[0]
     worthwhile = matrix.size >= _WORTH_TWO_THREADS and rows >= 4 * spec.height
-    if not (worthwhile and isinstance(projection(spec), SparseProjection)):
+    if not (worthwhile and METHODS[spec.method].cells_per_call):
         return _hash_rows(spec, matrix, 0, rows)
     # Always two halves, so that rounding does not depend on the machine's cores.
     with ThreadPoolExecutor(1) as pool:
@@ -67,15 +67,15 @@ def _hash_all(spec: Spec, matrix: Matrix) -> Floats:
 def _hash_rows(spec: Spec, matrix: Matrix, start: int, stop: int) -> Floats:
     """The transposed sketch of a range of rows. A row's key is its number."""
     width, part = matrix.shape[1], matrix[start:stop]
-    sketch, keys = np.zeros((width, spec.height)), np.arange(start, stop, dtype=np.uint64)
-    if not part.size:
-        return sketch
-    if isinstance(part, np.ndarray):
-        projection(spec).add_rows(sketch, keys, np.arange(width), part)
-    else:
+    state, keys = new_state(spec), np.arange(start, stop, dtype=np.uint64)
+    state.reserve("a", width, width)
+    state.widen("a", width)
+    if part.size and isinstance(part, np.ndarray):
+        state.add_rows("a", keys, np.arange(width), part)
+    elif part.size:
         cell_keys, columns = keys.repeat(np.diff(part.indptr)), part.indices.astype(np.intp)
-        projection(spec).add_cells(sketch, cell_keys, columns, part.data)
-    return sketch
+        state.add_cells("a", cell_keys, columns, part.data)
+    return state.arrays()["a"].T
 
 
 def _transform_and_sample(

@@ -19,7 +19,7 @@ from streamsketch.sketch.arrays import Floats, Matrix
 # A Gaussian sketch of 2d rows has ‖AN‖ near 3.4, and a larger one less.
 _MOST_STRETCH = 6
 _MOST_RUNS = 4
-_MOST_ITERATIONS_A_RUN = 150
+_MOST_ITERATIONS_PER_RUN = 150
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def refine(a: Matrix, b: Floats, x: Floats, space: RowSpace) -> Refined:
             residual / length,
             atol=tolerance,
             btol=tolerance,
-            iter_lim=_MOST_ITERATIONS_A_RUN,
+            iter_lim=_MOST_ITERATIONS_PER_RUN,
         )
         x, iterations = x + whitener @ (length * step), iterations + count
         residual = checked(b - a @ x)

@@ -20,8 +20,8 @@ from streamsketch.linalg.oblivious import (
 )
 from streamsketch.linalg.sampling import draw_rows, norm_weights, uniform_weights
 from streamsketch.sketch.arrays import Floats, Matrix
-from streamsketch.sketch.factors import Projected
-from streamsketch.sketch.median import most_central
+from streamsketch.sketch.methods.factors import Projected
+from streamsketch.sketch.methods.median import most_central
 from streamsketch.sketch.spec import MAX_REPEATS, MAX_SIZE, one_of, whole_number
 
 PRODUCT_METHODS = (*OBLIVIOUS_METHODS, "uniform", "norm")
@@ -60,11 +60,25 @@ def matmul(
     rng: Seed = None,
     return_stderr: bool = False,
 ) -> Floats | tuple[Floats, Floats]:
-    """Estimate `a.T @ b` from `size` rows. The typical error is ‖A‖_F‖B‖_F/√size.
+    """Estimate AᵀB, which is `a.T @ b` and not `a @ b`, from a sketch of `size` rows.
 
-    `method` is countsketch, sparse-jl, rademacher, gaussian, fjlt, uniform or norm. Of `repeats`
-    independent estimates, the one nearest to most others is returned. With `return_stderr`, the
-    result is a pair: the estimate, and each entry's standard error.
+    Args:
+        a, b: Dense or SciPy sparse, with as many rows each. Either may be a vector.
+        size: The rows of the sketch. The typical error is ‖A‖_F‖B‖_F/√size.
+        method: countsketch, sparse-jl, rademacher, gaussian, fjlt, uniform or norm.
+        repeats: Independent estimates. The one nearest to most of the others is returned.
+        rng: A seed or a generator, as `numpy.random.default_rng` takes.
+        return_stderr: Also return each entry's standard error.
+
+    Returns:
+        The estimate, or a pair of the estimate and its standard errors.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+
+    Example:
+        >>> matmul(np.ones((1000, 3)), np.ones((1000, 2)), 100, rng=0).shape
+        (3, 2)
     """
     left, right, rows = _factors(a, b, size, method, repeats, rng)
     values = checked(np.asarray(left.T @ right))
@@ -84,7 +98,19 @@ def matmul_factors(
     repeats: int = 1,
     rng: Seed = None,
 ) -> tuple[Floats, Floats]:
-    """Dense X and Y of `size` rows, with `X.T @ Y` what `matmul` returns for the same arguments."""
+    """The two small factors behind `matmul`, which takes the same arguments.
+
+    Returns:
+        Dense X and Y of `size` rows. `X.T @ Y` is the estimate of AᵀB.
+
+    Raises:
+        InputError: An entry is not finite, the shapes do not fit, or an argument is wrong.
+
+    Example:
+        >>> x, y = matmul_factors(np.ones((1000, 3)), np.ones((1000, 2)), 100, rng=0)
+        >>> x.shape, y.shape
+        ((100, 3), (100, 2))
+    """
     left, right, _ = _factors(a, b, size, method, repeats, rng)
     return left, right.copy() if np.may_share_memory(left, right) else right
 

@@ -6,15 +6,15 @@ import time
 from collections.abc import Callable
 
 from streamsketch.errors import ServiceError
-from streamsketch.kafka.ledger import Ledger
-from streamsketch.service.state_folder import StateFolder
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.service.state_directory import StateDirectory
 
 log = logging.getLogger("streamsketch")
 
 
 class Checkpoints:
     def __init__(
-        self, folder: StateFolder, ledger: Ledger, on_written: Callable[[float], None]
+        self, folder: StateDirectory, ledger: Ledger, on_written: Callable[[float], None]
     ) -> None:
         self.size = 0
         self.failures = 0

@@ -5,84 +5,37 @@ import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
-from msgspec import Struct, field
 
 from streamsketch.errors import InputError, UsageError, show, suggest
-from streamsketch.formats.mapping import FieldMapping
-from streamsketch.formats.progress import Input
 from streamsketch.kafka.settings import (
-    CLIENTS,
     Cluster,
     KafkaSecurity,
     Secret,
     check_topic_name,
     read_secret,
 )
-from streamsketch.library import ProductSketch
+from streamsketch.messages.mapping import FieldMapping
+from streamsketch.service.settings import TABLES, ServiceSettings, SideSettings, WatchedPair
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.columns import column_name
-from streamsketch.sketch.spec import Limits, Spec, positive_number, whole_number
+from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.spec import Settings, positive_number, whole_number
+from streamsketch.storage.progress import Input
 
 MAX_WATCHED_PAIRS = 100
 _MAX_FILE_BYTES = 1 << 20
-_SKETCH_KEYS = [each.name for kind in (Spec, Limits) for each in fields(kind)]
+_SKETCH_KEYS = [each.name for each in fields(Settings)]
 _SECURITY_KEYS = [each.name for each in fields(KafkaSecurity)]
 _SECRET_KEYS = ("token", "sasl_password", "ssl_key_password")
 
 
-class _Side(Struct):
-    topic: str | None = None
-    row: str | list[str] | None = None
-    column: str | None = None
-    value: str | float | None = None
-    values: str | list[str] | None = None
-
-
-class _Kafka(Struct):
-    brokers: str | list[str] = "localhost:9092"
-    group: str | None = None
-    client: str = CLIENTS[0]
-
-
-class DeadLetterSettings(Struct):
-    topic: str | None = None
-    max_bytes: int = 16 << 20
-
-
-class WatchedPair(Struct, frozen=True):
-    a: str
-    b: str
-
-
-class Settings(Struct):
-    """The file's own shape, less the keys that `ProductSketch` and `KafkaSecurity` take."""
-
-    state: str = "streamsketch-state"
-    listen: str | None = None
-    no_auth: bool = False
-    token_file: str | None = None
-    on_gap: Literal["halt", "skip"] = "halt"
-    checkpoint_seconds: float = 10
-    quality_seconds: float = 10
-    stall_seconds: float = 120
-    initial: str | None = None
-    partials: str | None = None
-    partial_seconds: float = 1
-    session_seconds: float = 10
-    kafka: _Kafka = field(default_factory=_Kafka)
-    a: _Side = field(default_factory=_Side)
-    b: _Side = field(default_factory=_Side)
-    dead_letters: DeadLetterSettings = field(default_factory=DeadLetterSettings)
-    watch: list[WatchedPair] = field(default_factory=list)
-
-
 @dataclass(frozen=True)
 class Config:
-    settings: Settings
-    empty_sketch: ProductSketch
+    settings: ServiceSettings
+    empty_sketch: SketchPair
     cluster: Cluster
     inputs: dict[SideName, Input]
     group: str
@@ -95,15 +48,17 @@ def load_config(path: Path | None, overrides: Mapping[str, object]) -> Config:
     for dotted, value in overrides.items():
         table, _, key = dotted.rpartition(".")
         (document.setdefault(table, {}) if table else document)[key] = value
-    sketch = ProductSketch(**_take(document, _SKETCH_KEYS))
+    sketch = SketchPair(Settings(**_take(document, _SKETCH_KEYS)))
     security = _take(document.get("kafka", {}), _SECURITY_KEYS)
     try:
-        settings = msgspec.convert(document, Settings)
+        settings = msgspec.convert(document, ServiceSettings)
         security = msgspec.convert(security, dict[str, str])
     except msgspec.ValidationError as error:
         raise UsageError(f"{path}: {str(error).replace('$.', '')}") from None
     # A server of partials can learn its inputs from them.
-    named = SIDES if settings.partials is None or not settings.a == settings.b == _Side() else ()
+    named = (
+        SIDES if settings.partials is None or not settings.a == settings.b == SideSettings() else ()
+    )
     inputs = {side: _input(side, getattr(settings, side), sketch) for side in named}
     _check(settings, inputs)
     brokers = ",".join(_several(settings.kafka.brokers))
@@ -131,12 +86,9 @@ def _read(path: Path) -> dict[str, Any]:
         raise UsageError(f"cannot read config {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise UsageError(f"{path} is not a TOML config: {error}") from None
-    tables: dict[str, list[str]] = {
-        "kafka": [*_Kafka.__struct_fields__, *_SECURITY_KEYS],
-        "dead_letters": list(DeadLetterSettings.__struct_fields__),
-        **{str(side): list(_Side.__struct_fields__) for side in SIDES},
-    }
-    top_level = [*Settings.__struct_fields__, *_SKETCH_KEYS]
+    tables = {name: list(kind.__struct_fields__) for name, kind in TABLES.items()}
+    tables["kafka"] += _SECURITY_KEYS
+    top_level = [*ServiceSettings.__struct_fields__, *_SKETCH_KEYS]
     _require_known(document, top_level, f"{path}", top_level)
     for name, keys in tables.items():
         _require_known(document.get(name, {}), keys, f"[{name}] of {path}", top_level)
@@ -171,24 +123,24 @@ def _several(value: str | list[str] | None) -> tuple[str, ...]:
     return (value,) if isinstance(value, str) else tuple(value or ())
 
 
-def _input(name: SideName, side: _Side, sketch: ProductSketch) -> Input:
+def _input(name: SideName, side: SideSettings, sketch: SketchPair) -> Input:
     if side.topic is None:
         raise UsageError(
             f"no topic is named for {name.upper()}; give --topic-{name}, or topic under [{name}]"
         )
     check_topic_name(side.topic)
-    if side == _Side(side.topic):
+    if side == SideSettings(side.topic):
         return Input(side.topic)
     mapping = FieldMapping(_several(side.row), side.column, side.value, _several(side.values))
     try:
-        mapping.check(sketch._limits.max_value)
+        mapping.check(sketch.limits.max_value)
     except InputError as error:
         raise UsageError(f"[{name}]: {error}") from None
     return Input(side.topic, mapping)
 
 
-def _check(settings: Settings, inputs: Mapping[SideName, Input]) -> None:
-    for name in Settings.__struct_fields__:
+def _check(settings: ServiceSettings, inputs: Mapping[SideName, Input]) -> None:
+    for name in ServiceSettings.__struct_fields__:
         if name.endswith("_seconds"):
             positive_number(name, getattr(settings, name), 86_400)
     whole_number("dead_letters.max_bytes", settings.dead_letters.max_bytes, 1 << 16, 1 << 40)

@@ -4,17 +4,17 @@ import asyncio
 import time
 
 from streamsketch.errors import ServiceError
-from streamsketch.formats.progress import Partition
-from streamsketch.kafka.health import Health
-from streamsketch.kafka.ingest import Ingest
-from streamsketch.kafka.ledger import Ledger
-from streamsketch.kafka.survey import Survey
+from streamsketch.ingest.health import Health
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.server_loop import ServerLoop
+from streamsketch.ingest.survey import Survey
+from streamsketch.storage.progress import Partition
 
 _CHECK_SECONDS = 0.01
 
 
 class Freshness:
-    def __init__(self, ledger: Ledger, health: Health, ingest: Ingest) -> None:
+    def __init__(self, ledger: Ledger, health: Health, ingest: ServerLoop) -> None:
         self._ledger = ledger
         self._health = health
         self._ingest = ingest

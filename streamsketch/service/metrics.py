@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from streamsketch.errors import Reason
-from streamsketch.kafka.health import State
+from streamsketch.ingest.health import State
 from streamsketch.service.quality import Quality
 from streamsketch.sketch.arrays import SIDES
 
@@ -132,7 +132,7 @@ def server_metrics(status: Status) -> Iterator[Metric]:
         [([side], sketch[f"{side}_columns"]) for side in SIDES],
         ["side"],
     )
-    yield family("columns_limit", "The most columns that a side may have.", sketch["max_columns"])
+    yield family("columns_limit", "The most columns per side.", sketch["max_columns"])
 
 
 def quality_metrics(quality: Quality | None) -> Iterator[Metric]:

@@ -1,21 +1,30 @@
 """The parts that a server and a worker both make from the config."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
 from prometheus_client import CollectorRegistry
 
+from streamsketch.ingest.dead_letters import DeadLetterFile, DeadLetters, DeadLetterTopic
+from streamsketch.ingest.loop import LoopOptions
 from streamsketch.kafka.adapter import Driver
-from streamsketch.kafka.dead_letters import DeadLetterFile, DeadLetters, DeadLetterTopic
-from streamsketch.kafka.loop import LoopOptions
 from streamsketch.service import metrics
 from streamsketch.service.config import Config
-from streamsketch.sketch import kernels
+from streamsketch.sketch.methods import kernels
 from streamsketch.version import __version__
+
+log = logging.getLogger("streamsketch")
 
 
 def about(driver: Driver) -> dict[str, Any]:
     return {"client": driver.name, "kernels": kernels.name(), "version": __version__}
+
+
+def announce(config: Config, doing: str, url: str, source: str, status: dict[str, Any]) -> None:
+    tools = f"{status['client']} and {status['kernels']} kernels; {config.empty_sketch.spec}"
+    where = f"{url}: {source} at {config.cluster.brokers}"
+    log.info("streamsketch %s is %s on %s with %s", __version__, doing, where, tools)
 
 
 def dead_letters(config: Config, driver: Driver, folder: Path) -> DeadLetters:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsketch.errors import StreamsketchError
-from streamsketch.kafka.ledger import Ledger
-from streamsketch.service.config import WatchedPair
-from streamsketch.service.queries import Queries, View
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.service.settings import WatchedPair
+from streamsketch.service.views import CutView, Queries
 
 # Reported when the product cannot be told from noise.
 MAX_RELATIVE_ERROR = 10.0
@@ -63,16 +63,16 @@ class QualityGauge:
         return max(seconds, (time.monotonic() - started) / _DUTY)
 
 
-def _measure(view: View, watched: Sequence[WatchedPair]) -> Quality:
+def _measure(view: CutView, watched: Sequence[WatchedPair]) -> Quality:
     a_square = b_square = product_square = variance = 0.0
     for block in view.blocks():
         a_square += float(np.vdot(block.a_norms, block.a_norms))
         b_square = float(np.vdot(block.b_norms, block.b_norms))
         product_square += float(np.vdot(block.values, block.values))
         variance += float(np.vdot(block.stderr, block.stderr))
-    sketch, pairs = view.cut.sketch, {}
+    sketch, pairs = view.pair, {}
     for pair in watched:
-        if pair.a in sketch.a._index and pair.b in sketch.b._index:
+        if pair.a in sketch.columns["a"] and pair.b in sketch.columns["b"]:
             entry = view.product([pair.a], [pair.b])
             pairs[pair] = entry.values.item(), entry.stderr.item()
     # On average the noise adds its variance to the estimate's square, so take that off again.

@@ -8,30 +8,29 @@ from pathlib import Path
 from prometheus_client.core import Metric
 
 from streamsketch.errors import IncompatibleError, ServiceError
-from streamsketch.formats.progress import Progress
+from streamsketch.ingest.applier import Applier, MessageApplier
+from streamsketch.ingest.health import Health
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.server_loop import ServerLoop
+from streamsketch.ingest.workers.applier import PartialApplier
 from streamsketch.kafka.drivers import open_driver
-from streamsketch.kafka.fold import Folder, MessageFolder
-from streamsketch.kafka.health import Health
-from streamsketch.kafka.ingest import Ingest
-from streamsketch.kafka.ledger import Ledger
-from streamsketch.kafka.partial_fold import PartialFolder
-from streamsketch.library import ProductSketch
 from streamsketch.service import metrics, parts
-from streamsketch.service.answering import Answerer
 from streamsketch.service.checkpoints import Checkpoints
 from streamsketch.service.config import Config
 from streamsketch.service.freshness import Freshness
+from streamsketch.service.http.answering import Answerer
+from streamsketch.service.http.listener import Listener
+from streamsketch.service.http.page import add_live_page
+from streamsketch.service.http.routes import data_routes
+from streamsketch.service.http.web import new_app
 from streamsketch.service.initial import start_from
-from streamsketch.service.listener import Listener
-from streamsketch.service.page import add_live_page
 from streamsketch.service.periodic import Periodic
 from streamsketch.service.quality import QualityGauge
-from streamsketch.service.queries import Queries
-from streamsketch.service.routes import data_routes
-from streamsketch.service.state_folder import StateFolder
+from streamsketch.service.state_directory import StateDirectory
 from streamsketch.service.status import Monitor
-from streamsketch.service.web import new_app
-from streamsketch.version import __version__
+from streamsketch.service.views import Queries
+from streamsketch.sketch.pair import SketchPair
+from streamsketch.storage.progress import Progress
 
 log = logging.getLogger("streamsketch")
 
@@ -46,7 +45,7 @@ class Server:
         self._registry = metrics.new_registry()
         with ExitStack() as stack:
             listener = stack.enter_context(closing(Listener(config, "127.0.0.1:8750")))
-            folder = stack.enter_context(closing(StateFolder(Path(config.settings.state))))
+            folder = stack.enter_context(closing(StateDirectory(Path(config.settings.state))))
             self._monitor = self._assemble(folder)
             self._checkpoint_or_fail()
             self.url = listener.url
@@ -59,23 +58,23 @@ class Server:
         """Stop reading, write a last checkpoint, then stop answering."""
         self._stack.close()
 
-    def _assemble(self, folder: StateFolder) -> Monitor:
+    def _assemble(self, folder: StateDirectory) -> Monitor:
         config, settings = self._config, self._config.settings
         driver, health = open_driver(config.cluster), Health(settings.stall_seconds)
         ledger = Ledger(*self._starting_point(folder))
         letters = parts.dead_letters(config, driver, folder.path)
-        adder: Folder = MessageFolder(ledger, letters)
+        applier: Applier = MessageApplier(ledger, letters)
         group = config.group
         if settings.partials:
-            adder = PartialFolder(ledger, letters, skip_gaps=settings.on_gap == "skip")
+            applier = PartialApplier(ledger, letters, skip_gaps=settings.on_gap == "skip")
             group += ".server"  # the plain name is the workers'
         options = parts.loop_options(config, group, self._registry)
-        ingest = Ingest(driver, ledger, adder, health, options)
+        ingest = ServerLoop(driver, ledger, applier, health, options)
         writes = metrics.durations(self._registry, "checkpoint", "Writing one checkpoint.")
         checkpoints = Checkpoints(folder, ledger, writes.observe)
         return Monitor(ledger, health, ingest, checkpoints, folder, letters, parts.about(driver))
 
-    def _starting_point(self, folder: StateFolder) -> tuple[ProductSketch, Progress]:
+    def _starting_point(self, folder: StateDirectory) -> tuple[SketchPair, Progress]:
         config, initial = self._config, self._config.settings.initial
         empty, wanted = config.empty_sketch.copy(), Progress.empty(config.inputs)
         if config.settings.partials:
@@ -131,16 +130,6 @@ class Server:
 
     def _announce(self) -> None:
         status, config = self._monitor.status(), self._config
-        log.info(
-            "streamsketch %s is serving on %s: %s from %s with %s and %s kernels; %s; "
-            "%s messages held in %s",
-            __version__,
-            self.url,
-            " and ".join(f"'{name}'" for name in status["topics"]),
-            config.cluster.brokers,
-            status["client"],
-            status["kernels"],
-            config.empty_sketch._spec,
-            f"{status['applied']:,}",
-            config.settings.state,
-        )
+        topics = " and ".join(f"'{name}'" for name in status["topics"])
+        parts.announce(config, "serving", self.url, topics, status)
+        log.info("%s messages are held in %s", f"{status['applied']:,}", config.settings.state)

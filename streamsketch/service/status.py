@@ -5,24 +5,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from streamsketch.formats.progress import Progress
-from streamsketch.formats.summary import describe_progress, describe_sketch
-from streamsketch.kafka.dead_letters import DeadLetters
-from streamsketch.kafka.health import Health
-from streamsketch.kafka.ingest import Ingest
-from streamsketch.kafka.ledger import Ledger
-from streamsketch.kafka.survey import Survey
+from streamsketch.ingest.dead_letters import DeadLetters
+from streamsketch.ingest.health import Health
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.server_loop import ServerLoop
+from streamsketch.ingest.survey import Survey
 from streamsketch.service.checkpoints import Checkpoints
-from streamsketch.service.state_folder import StateFolder
+from streamsketch.service.state_directory import StateDirectory
+from streamsketch.storage.progress import Progress
+from streamsketch.storage.summary import describe_progress, describe_sketch
 
 
 @dataclass(frozen=True)
 class Monitor:
     ledger: Ledger
     health: Health
-    ingest: Ingest
+    ingest: ServerLoop
     checkpoints: Checkpoints
-    folder: StateFolder
+    folder: StateDirectory
     dead_letters: DeadLetters
     about: dict[str, Any]
 

@@ -1,6 +1,5 @@
 """`WorkerProcess`: a worker with its probes and metrics."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,17 +9,14 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client.core import Metric
 
 from streamsketch.errors import UsageError
-from streamsketch.formats.summary import describe_progress
+from streamsketch.ingest.health import Health
+from streamsketch.ingest.workers.worker import Job, Worker
 from streamsketch.kafka.drivers import open_driver
-from streamsketch.kafka.health import Health
-from streamsketch.kafka.worker import Job, Worker
 from streamsketch.service import metrics, parts
 from streamsketch.service.config import Config
-from streamsketch.service.listener import Listener
-from streamsketch.service.web import json_response, new_app
-from streamsketch.version import __version__
-
-log = logging.getLogger("streamsketch")
+from streamsketch.service.http.listener import Listener
+from streamsketch.service.http.web import json_response, new_app
+from streamsketch.storage.summary import describe_progress
 
 _STOP_SECONDS = 6
 
@@ -32,7 +28,7 @@ class WorkerProcess:
         settings, registry = config.settings, metrics.new_registry()
         assert settings.partials is not None
         driver, self._health = open_driver(config.cluster), Health(settings.stall_seconds)
-        self._about = parts.about(driver) | {"sketch": vars(config.empty_sketch._spec)}
+        self._about = parts.about(driver) | {"sketch": vars(config.empty_sketch.spec)}
         self._letters = parts.dead_letters(config, driver, Path(settings.state))
         timing = settings.partial_seconds, settings.session_seconds
         job = Job(config.empty_sketch, config.inputs, settings.partials, *timing)
@@ -52,16 +48,7 @@ class WorkerProcess:
             listener = stack.enter_context(closing(Listener(config, "127.0.0.1:0")))
             stack.callback(self._letters.close)
             listener.start(new_app(config.token, self._health, registry, routes))
-            log.info(
-                "streamsketch %s is working on %s: group '%s' at %s with %s and %s kernels; %s",
-                __version__,
-                listener.url,
-                config.group,
-                config.cluster.brokers,
-                self._about["client"],
-                self._about["kernels"],
-                config.empty_sketch._spec,
-            )
+            parts.announce(config, "working", listener.url, f"group '{config.group}'", self._about)
             self._worker.start()
             stack.callback(self._worker.stop, _STOP_SECONDS)
             self._stack = stack.pop_all()

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName, Words
+from streamsketch.sketch.methods import new_state
+from streamsketch.sketch.methods.state import Sink
 from streamsketch.sketch.pair import Contents, SketchPair
-from streamsketch.sketch.spec import SAMPLED_CELL_BYTES, Spec
-from streamsketch.sketch.state import new_state
+from streamsketch.sketch.spec import Spec
 from streamsketch.sketch.updates import Cells, checked_values, distinct_names, require_finite
 
 _CELL_BYTES = 8 + 8
@@ -37,11 +38,12 @@ class Piece:
 
 
 def largest_column_bytes(spec: Spec) -> int:
-    return SAMPLED_CELL_BYTES * spec.budget or 8 * spec.height
+    state = new_state(spec)
+    return state.fixed_bytes + state.bytes_per_column
 
 
-class PartialState:
-    """A `Sink` that gives pieces instead of answers."""
+class PartialState(Sink):
+    """It gives pieces instead of answers."""
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
@@ -97,7 +99,7 @@ class PartialState:
             yield Piece(side, [names[at] for at in group], "sketch", arrays)
         nothing = np.empty(0, np.uint64), np.empty(0, np.intp), np.empty(0)
         keys, columns, values = self._loose[side][0] if self._loose[side] else nothing
-        order = np.argsort(columns.astype(np.uint16), kind="stable")
+        order = np.argsort(columns.astype(np.min_scalar_type(len(names))), kind="stable")
         start = 0
         for group in _groups(np.flatnonzero(light), _CELL_BYTES * counts + name_bytes, room):
             part = order[start : (start := start + counts[group].sum())]
@@ -143,7 +145,7 @@ def checked_piece(piece: Piece, like: SketchPair) -> Cells | SketchPair:
     if piece.form == "sketch":
         require_finite(piece.arrays)
         columns = {side: names if side == piece.side else [] for side in SIDES}
-        return like._from_contents(Contents(like._spec, like._limits, columns, (), piece.arrays))
+        return like.from_contents(Contents(like.spec, like.limits, columns, (), piece.arrays))
     counts, keys, values = (piece.arrays.get(name) for name in ("counts", "keys", "values"))
     if (
         counts is None
@@ -154,4 +156,4 @@ def checked_piece(piece: Piece, like: SketchPair) -> Cells | SketchPair:
     ):
         raise InputError("its counts, keys and values do not fit each other")
     codes = np.repeat(np.arange(len(names)), counts)
-    return Cells(keys, names, codes, checked_values(values, like._limits.max_value))
+    return Cells(keys, names, codes, checked_values(values, like.limits.max_value))

@@ -55,13 +55,6 @@ class Estimate(Displayed):
         np.divide(self.values, scale, out=scale, where=scale > 0)
         return np.clip(scale, -1, 1, out=scale)
 
-    def _part(self, a: Indices, b: Indices) -> "Estimate":
-        """The entries at these positions, as if only they had been asked for."""
-        cells = np.ix_(a, b)
-        squares = self.stderr[cells] ** 2, self.a_norms[a] ** 2, self.b_norms[b] ** 2
-        names = [self.a_columns[i] for i in a], [self.b_columns[j] for j in b]
-        return make_estimate(*names, Moments(self.values[cells], *squares), self.offsets)
-
     def to_pandas(
         self, what: Literal["values", "stderr", "cosine", "pairs"] = "values"
     ) -> "pd.DataFrame":
@@ -87,6 +80,14 @@ class Estimate(Displayed):
         return Grid(title, ["", *self.b_columns[shown], *more], (row + more for row in rows))
 
 
+def part_of(whole: Estimate, a: Indices, b: Indices) -> Estimate:
+    """The entries at these positions, as if only they had been asked for."""
+    cells = np.ix_(a, b)
+    squares = whole.stderr[cells] ** 2, whole.a_norms[a] ** 2, whole.b_norms[b] ** 2
+    names = [whole.a_columns[i] for i in a], [whole.b_columns[j] for j in b]
+    return make_estimate(*names, Moments(whole.values[cells], *squares), whole.offsets)
+
+
 def require_small_enough(height: int, width: int, limit: int) -> None:
     if height * width > limit:
         raise InputError(
@@ -109,7 +110,7 @@ def make_estimate(a: list[str], b: list[str], moments: Moments, offsets: Offsets
 
 @dataclass(frozen=True)
 class Entry:
-    """One entry of the product."""
+    """One entry of the product: its two columns, its value with the error, and their cosine."""
 
     a: str
     b: str
@@ -126,6 +127,7 @@ class Top(Displayed, list[Entry]):
         self.offsets = offsets or {}
 
     def to_pandas(self) -> "pd.DataFrame":
+        """One row for each entry."""
         import pandas as pd
 
         return pd.DataFrame(map(asdict, self), columns=[each.name for each in fields(Entry)])
@@ -152,6 +154,7 @@ class Regression(Displayed):
     offsets: Offsets = field(default_factory=dict)
 
     def to_pandas(self) -> "pd.DataFrame":
+        """One row for each column, with its coefficient and standard error."""
         import pandas as pd
 
         data = {"coefficient": self.coefficients, "stderr": self.stderr}
@@ -187,7 +190,7 @@ class SVD(Displayed):
         """One row for each column's weight in each component."""
         import pandas as pd
 
-        return pd.DataFrame(self._loadings(), columns=LOADING_FIELDS)
+        return pd.DataFrame(loadings(self), columns=LOADING_FIELDS)
 
     def _grid(self) -> Grid:
         rows = (
@@ -197,11 +200,10 @@ class SVD(Displayed):
         title = f"SVD of rank {len(self.s)}, error_bound {self.error_bound:.3g}"
         return Grid(title, ["heaviest a", "heaviest b", "singular value ± stderr"], rows, labels=2)
 
-    def _loadings(self) -> Iterator[tuple[int, float, float, str, str, float]]:
-        sides = ("a", self.a_columns, self.u.T), ("b", self.b_columns, self.vt)
-        for k, (value, stderr) in enumerate(
-            zip(self.s.tolist(), self.stderr.tolist(), strict=True)
-        ):
-            for side, names, vectors in sides:
-                for name, weight in zip(names, vectors[k].tolist(), strict=True):
-                    yield k + 1, value, stderr, side, name, weight
+
+def loadings(svd: SVD) -> Iterator[tuple[int, float, float, str, str, float]]:
+    sides = ("a", svd.a_columns, svd.u.T), ("b", svd.b_columns, svd.vt)
+    for k, (value, stderr) in enumerate(zip(svd.s.tolist(), svd.stderr.tolist(), strict=True)):
+        for side, names, vectors in sides:
+            for name, weight in zip(names, vectors[k].tolist(), strict=True):
+                yield k + 1, value, stderr, side, name, weight

@@ -1,24 +1,19 @@
-"""What defines a sketch (`Spec`) and what bounds it (`Limits`)."""
+"""What a user sets (`Settings`): what defines a sketch (`Spec`), and what bounds it (`Limits`)."""
 
 import operator
 from dataclasses import dataclass, fields
 from numbers import Real
+from typing import Annotated
 
 from streamsketch.errors import IncompatibleError, UsageError, show, suggest
+from streamsketch.options import Option
 
-METHODS = ("countsketch", "sparse-jl", "rademacher", "gaussian", "sample")
-DEFAULT_SIZE = 4096
-DEFAULT_SPARSITY = 4
-DEFAULT_BUDGET = 1_000_000
 DEFAULT_MAX_COLUMNS = 2048
 DEFAULT_MAX_VALUE = 1e15
-DEFAULT_MAX_BYTES = 4 << 30
 MAX_SIZE = 1 << 24
 MAX_COLUMNS = 1 << 16
 MAX_SPARSITY = 64
 MAX_REPEATS = 255
-MAX_BUDGET = 1 << 31
-SAMPLED_CELL_BYTES = 8 + 2 + 8
 # Variances hold fourth powers of sums of values, and those must stay finite.
 MAX_VALUE = 1e50
 
@@ -50,8 +45,30 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 
 @dataclass(frozen=True)
+class Settings:
+    """As given, and not yet checked. Each is a config key; one with an `Option` is also a flag."""
+
+    size: Annotated[int, Option("Rows of the sketch. The error falls as 1/√size.", "N")] = 4096
+    seed: Annotated[int, Option("Chooses the random matrix.", "N")] = 0
+    method: Annotated[
+        str, Option("countsketch, sparse-jl, rademacher, gaussian or sample.", "NAME")
+    ] = "countsketch"
+    sparsity: Annotated[int | None, Option("Entries per key for sparse-jl. Default: 4.", "N")] = (
+        None
+    )
+    repeats: Annotated[int, Option("Independent sketches; the most central answers.", "N")] = 1
+    budget: Annotated[int | None, Option("Cells that sample holds. Default: 1000000.", "N")] = None
+    max_columns: Annotated[
+        int,
+        Option("Columns per side.", "N", commands=(*Option.commands, "publish")),
+    ] = DEFAULT_MAX_COLUMNS
+    max_value: float = DEFAULT_MAX_VALUE
+    max_bytes: int = 4 << 30
+
+
+@dataclass(frozen=True)
 class Spec:
-    """Fixes Π. Sketches add only if their specs are equal, so an unused setting is stored as 0."""
+    """Defines Π. Sketches add only if their specs are equal, so an unused setting is 0."""
 
     method: str
     size: int
@@ -59,36 +76,6 @@ class Spec:
     sparsity: int
     repeats: int
     budget: int
-
-    @classmethod
-    def checked(
-        cls,
-        method: str,
-        size: int,
-        seed: int,
-        *,
-        sparsity: int | None = None,
-        repeats: int = 1,
-        budget: int | None = None,
-    ) -> "Spec":
-        one_of("method", method, METHODS)
-        seed = whole_number("seed", seed, 0, 2**64 - 1)
-        repeats = whole_number("repeats", repeats, 1, MAX_REPEATS)
-        if method == "sample":
-            if repeats > 1:
-                raise UsageError("repeats is not a setting of sample; raise its budget instead")
-            budget = DEFAULT_BUDGET if budget is None else budget
-            size, budget = 0, whole_number("budget", budget, 1, MAX_BUDGET)
-        elif budget:
-            raise UsageError(f"budget is a setting of sample, not of {method}")
-        else:
-            size = whole_number("size", size, 1, MAX_SIZE // repeats)
-        if method == "sparse-jl":
-            sparsity = min(DEFAULT_SPARSITY, size) if sparsity is None else sparsity
-            sparsity = whole_number("sparsity", sparsity, 1, min(MAX_SPARSITY, size))
-        elif sparsity:
-            raise UsageError(f"sparsity is a setting of sparse-jl, not of {method}")
-        return cls(method, size, seed, sparsity or 0, repeats, budget or 0)
 
     @property
     def height(self) -> int:
@@ -117,21 +104,21 @@ class Limits:
     max_bytes: int
 
     @classmethod
-    def checked(cls, max_columns: int, max_value: float, max_bytes: int) -> "Limits":
+    def checked(cls, given: Settings) -> "Limits":
         return cls(
-            whole_number("max_columns", max_columns, 1, MAX_COLUMNS),
-            positive_number("max_value", max_value, MAX_VALUE),
-            whole_number("max_bytes", max_bytes, 1, 1 << 44),
+            whole_number("max_columns", given.max_columns, 1, MAX_COLUMNS),
+            positive_number("max_value", given.max_value, MAX_VALUE),
+            whole_number("max_bytes", given.max_bytes, 1, 1 << 44),
         )
 
-    def columns_a_side(self, spec: Spec) -> tuple[int, str]:
-        """How many columns a side may have, and the setting that decides it."""
-        least = SAMPLED_CELL_BYTES * spec.budget or 2 * 8 * spec.height
+    def columns_per_side(self, spec: Spec, fixed_bytes: int, column_bytes: int) -> tuple[int, str]:
+        """How many columns each side may have, and the setting that decides it."""
+        least = fixed_bytes + 2 * column_bytes
         if least > self.max_bytes:
             raise UsageError(
                 f"{spec} takes at least {least:,} bytes, more than max_bytes, {self.max_bytes:,}"
             )
-        affordable = self.max_bytes // least if spec.size else MAX_COLUMNS
+        affordable = self.max_bytes // least if column_bytes else self.max_columns
         if affordable < self.max_columns:
             return affordable, "max_bytes"
         return self.max_columns, "max_columns"

@@ -115,7 +115,7 @@ def test_a_sketch_that_cancels_to_zero_is_drawn_again(rng):
 
 
 def test_running_out_of_iterations_is_an_error(rng, monkeypatch):
-    monkeypatch.setattr(preconditioner, "_MOST_ITERATIONS_A_RUN", 1)
+    monkeypatch.setattr(preconditioner, "_MOST_ITERATIONS_PER_RUN", 1)
     with pytest.raises(np.linalg.LinAlgError, match="raise size"):
         lstsq(rng.normal(size=(2000, 10)), rng.normal(size=2000), size=30, rng=rng)
 

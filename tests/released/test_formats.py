@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from streamsketch import ProductSketch
-from streamsketch.formats import snapshot
-from streamsketch.formats.mapping import FieldMapping
-from streamsketch.formats.partials import decode_part
-from streamsketch.formats.summary import describe_progress
+from streamsketch.library import as_sketch
+from streamsketch.messages.mapping import FieldMapping
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.keys import fingerprints
+from streamsketch.storage import snapshot
+from streamsketch.storage.partials import decode_part
+from streamsketch.storage.summary import describe_progress
 from tests.released.cells import CELLS, GOLDEN, expected_sketch
 from tests.support import reference
 from tests.support.reading import check_partial
@@ -62,9 +63,8 @@ def test_sample_snapshots_open():
 
 @pytest.mark.parametrize("name", ["checkpoint", "checkpoint-of-partials"])
 def test_checkpoints_open_with_their_offsets_and_counts(name):
-    with (GOLDEN / f"{name}.npz").open("rb") as file:
-        sketch, progress = snapshot.read(file, ProductSketch, name)
-    assert sketch.product().offsets == {"views": {0: 9, 1: 1}, "orders": {0: 4}}
+    pair, progress = snapshot.load(GOLDEN / f"{name}.npz")
+    assert as_sketch(pair).product().offsets == {"views": {0: 9, 1: 1}, "orders": {0: 4}}
     summary, origin = describe_progress(progress), progress.origin
     assert (summary["applied"], summary["rejected_by_reason"]) == (8, {"malformed": 1})
     assert [gap["kind"] for gap in summary["gaps"]] == ["retention"]

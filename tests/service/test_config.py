@@ -45,7 +45,7 @@ def test_a_wrong_config_names_its_fault(tmp_path, text, cause):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_config_saved_on_windows_is_read(tmp_path, encoding):
     (tmp_path / "c.toml").write_text("size = 5\n" + TOPICS, encoding, newline="\r\n")
-    assert load_config(tmp_path / "c.toml", {}).empty_sketch.size == 5
+    assert load_config(tmp_path / "c.toml", {}).empty_sketch.spec.size == 5
 
 
 def test_every_consumer_definition_loads():

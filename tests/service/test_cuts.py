@@ -6,23 +6,24 @@ import numpy as np
 import pytest
 
 from streamsketch import ProductSketch
-from streamsketch.formats.progress import Cursor, Input, Progress
-from streamsketch.kafka.ledger import Ledger
-from streamsketch.service.queries import Queries
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.library import as_sketch, pair_of
+from streamsketch.service.views import Queries
+from streamsketch.storage.progress import Cursor, Input, Progress
 
 
 def new_ledger(**settings):
     progress = Progress.empty({"a": Input("a"), "b": Input("b")})
     progress.topics["a"].cursors[0] = Cursor(0, 0)
-    ledger = Ledger(ProductSketch(**settings), progress)
-    ledger.sketch.b.add([1], ["y"], [1])
+    ledger = Ledger(pair_of(ProductSketch(**settings)), progress)
+    as_sketch(ledger.sketch).b.add([1], ["y"], [1])
     return ledger
 
 
 def add_one(ledger, columns):
     with ledger.changing(sketch_too=True) as progress:
         for name in columns:
-            ledger.sketch.a.add([1], [name], [1])
+            as_sketch(ledger.sketch).a.add([1], [name], [1])
         progress.topics["a"].cursors[0].position += 1
 
 
@@ -46,7 +47,7 @@ def test_updates_go_on_while_a_query_holds_its_view():
     with Queries(ledger).view() as view:
         add_one(ledger, "pq")
         assert view.product().values.tolist() == [[1]]
-    assert ledger.sketch.product().values.tolist() == [[2], [1]]
+    assert as_sketch(ledger.sketch).product().values.tolist() == [[2], [1]]
 
 
 def test_an_unchanged_sketch_is_not_multiplied_again():

@@ -8,8 +8,8 @@ from scipy import stats
 
 from streamsketch import InputError, ProductSketch
 from streamsketch.demo.flights import KEY, Flights
-from streamsketch.sketch import median
-from streamsketch.sketch.factors import Projected
+from streamsketch.sketch.methods import median
+from streamsketch.sketch.methods.factors import Projected
 from tests.support.reference import LINEAR_METHODS, METHODS, sketch_of
 
 norm = np.linalg.norm
@@ -139,5 +139,5 @@ def test_the_median_trick_survives_a_minority_of_bad_estimates(shape, damage):
 def test_both_ways_to_the_distances_agree_with_numpy():
     pairs = np.random.default_rng(3).normal(size=(4, 2, 6, 9))
     products = np.array([(x.T @ y).ravel() for x, y in pairs])
-    for way in (median._inner_by_grams, median._inner_by_products):
+    for way in (median.inner_by_grams, median.inner_by_products):
         np.testing.assert_allclose(way([Projected(*each) for each in pairs]), products @ products.T)

@@ -7,11 +7,13 @@ import numpy as np
 from xxhash import xxh3_64
 
 from streamsketch import InputError, ProductSketch, SnapshotError
-from streamsketch.formats import snapshot
-from streamsketch.formats.batch import Batch, SideBatch
-from streamsketch.formats.mapping import FieldMapping
-from streamsketch.formats.partials import decode_part
+from streamsketch.library import as_sketch, pair_of
+from streamsketch.messages.batch import Batch, SideBatch
+from streamsketch.messages.mapping import FieldMapping
+from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.partial import checked_piece
+from streamsketch.storage import snapshot
+from streamsketch.storage.partials import decode_part
 from tests.support.reference import stored
 
 MAPPINGS = [
@@ -25,9 +27,7 @@ MAPPINGS = [
 def fold(payloads, mapping=None, shapes=True, **settings):
     """A sketch with the messages in A, and the reason for each position that was rejected."""
     sketch = ProductSketch(**settings)
-    batch = Batch([SideBatch(sketch.a, mapping)])
-    if not shapes:
-        batch._shapes = ()
+    batch = Batch([SideBatch(pair_of(sketch).sides["a"], mapping)], typed=shapes)
     rejected = batch.read(payloads)
     batch.apply()
     assert batch.applied + len(rejected) == len(payloads)
@@ -67,7 +67,7 @@ def check_message(payload):
 def check_snapshot(data):
     """Any bytes give a sketch that answers, or a `SnapshotError`."""
     try:
-        sketch, _ = snapshot.read(io.BytesIO(data), ProductSketch, "the file")
+        sketch = as_sketch(snapshot.read(io.BytesIO(data), "the file")[0])
     except SnapshotError:
         return None
     assert sketch.product().values.shape == (len(sketch.a.columns), len(sketch.b.columns))
@@ -79,11 +79,11 @@ def check_partial(payload, like):
     sketch = like.copy()
     try:
         piece = decode_part(payload).piece()
-        addition = piece and checked_piece(piece, sketch)
+        addition = piece and checked_piece(piece, pair_of(sketch))
     except InputError:
         return None
-    if isinstance(addition, ProductSketch):
-        sketch.merge(addition)
+    if isinstance(addition, SketchPair):
+        pair_of(sketch).merge(addition)
     elif piece:
-        sketch._sides[piece.side]._apply(addition)
+        pair_of(sketch).sides[piece.side].apply(addition)
     return sketch

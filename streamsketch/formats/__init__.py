@@ -1,1 +1,0 @@
-"""Bytes in and out: messages, snapshots, answers and input files."""

@@ -1,0 +1,92 @@
+"""A thread that reads Kafka and, on any trouble, drops its clients and connects anew.
+
+So there is one way to resume, and every resumption checks the logs first.
+"""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Literal
+
+from streamsketch.errors import BrokerError
+from streamsketch.ingest.continuity import HaltError
+from streamsketch.ingest.health import Health
+from streamsketch.ingest.survey import MissingTopicError
+from streamsketch.kafka.adapter import Admin, Driver, OutOfRangeError, UnreadableError
+
+log = logging.getLogger("streamsketch")
+
+POLL_SECONDS = 0.05
+SURVEY_SECONDS = 1.0
+_RETRY_SECONDS = 0.5
+# Bytes damaged on the way are sound when fetched again. Bytes damaged on the broker are not.
+_UNREADABLE_TRIES = 3
+_FORGIVING_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class LoopOptions:
+    on_gap: Literal["halt", "skip"]
+    group: str
+    on_batch: Callable[[float], None]
+
+
+class ReconnectingLoop(ABC):
+    def __init__(self, driver: Driver, health: Health, options: LoopOptions) -> None:
+        self._driver = driver
+        self._health = health
+        self._options = options
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="ingest", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self, wait_seconds: float) -> None:
+        """Nothing is ever left half done, so a thread that is stuck on a broker can be left."""
+        self._stopping.set()
+        self._thread.join(wait_seconds)
+
+    @abstractmethod
+    def _consume(self, admin: Admin) -> None:
+        """Read until told to stop. Returning earlier also starts a new connection."""
+
+    def _run(self) -> None:
+        try:
+            self._reconnect_until_done()
+        except BaseException as error:
+            log.exception("the ingest thread died")
+            self._health.crash(error)
+
+    def _reconnect_until_done(self) -> None:
+        health, unreadable = self._health, Counter[str]()
+        while not self._stopping.is_set() and health.condition.state != "halted":
+            health.beat()
+            connected_at = time.monotonic()
+            try:
+                with closing(self._driver.admin()) as admin:
+                    self._consume(admin)
+                continue
+            except HaltError as error:
+                health.halt(str(error))
+            except OutOfRangeError as error:
+                log.info("%s", error)  # the next survey names the cause
+            except UnreadableError as error:
+                if time.monotonic() - connected_at > _FORGIVING_SECONDS:
+                    unreadable.clear()
+                unreadable[str(error)] += 1
+                if unreadable[str(error)] == _UNREADABLE_TRIES:
+                    health.halt(
+                        f"a record batch cannot be read: {error}. Restore the log from a replica. "
+                        "Or delete the records up to it, and restart with --on-gap skip"
+                    )
+            except MissingTopicError as error:
+                health.missing_topic(str(error))
+            except BrokerError as error:
+                health.lost(str(error))
+            self._stopping.wait(_RETRY_SECONDS)

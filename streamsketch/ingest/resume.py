@@ -1,0 +1,69 @@
+"""A reader that first proves that each log is still the one that the sketch was made from."""
+
+from collections.abc import Collection
+
+from streamsketch.ingest.continuity import require_anchor
+from streamsketch.ingest.survey import Survey
+from streamsketch.kafka.adapter import Driver, Fetched, Record
+from streamsketch.storage.progress import Cursor, Partition
+
+
+class _AllButFirst:
+    def __init__(self, fetched: Fetched) -> None:
+        self._fetched = fetched
+        self.values = fetched.values[1:]
+
+    def record(self, index: int) -> Record:
+        return self._fetched.record(index if index < 0 else index + 1)
+
+
+class ResumingReader:
+    """Starts one message early in each partition, checks that message and drops it."""
+
+    def __init__(
+        self,
+        driver: Driver,
+        cursors: dict[Partition, Cursor],
+        survey: Survey,
+        compacted: Collection[str],
+    ) -> None:
+        self._cursors = cursors
+        self._compacted = compacted
+        self._unproven = {
+            partition: cursor.anchor.offset
+            for partition, cursor in cursors.items()
+            if cursor.anchor and cursor.anchor.offset >= survey.starts.get(partition, 0)
+        }
+        positions = {partition: cursor.position for partition, cursor in cursors.items()}
+        self._reader = driver.reader(positions | self._unproven)
+
+    @property
+    def proven(self) -> bool:
+        return not self._unproven
+
+    def poll(self, seconds: float) -> tuple[dict[Partition, Fetched], dict[Partition, int]]:
+        """New messages, and the positions that are ahead of their cursors."""
+        fetched = self._reader.poll(seconds)
+        positions = self._reader.positions()
+        for partition, anchor_offset in list(self._unproven.items()):
+            if positions[partition] > anchor_offset:
+                self._prove(partition, fetched)
+        return fetched, {
+            partition: position
+            for partition, position in positions.items()
+            if position > self._cursors[partition].position
+        }
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def _prove(self, partition: Partition, fetched: dict[Partition, Fetched]) -> None:
+        cursor, messages = self._cursors[partition], fetched.get(partition)
+        first = messages.record(0) if messages else None
+        found = first if first and first.offset < cursor.position else None
+        require_anchor(partition, cursor, found, partition.topic in self._compacted)
+        del self._unproven[partition]
+        if found and messages:
+            fetched[partition] = _AllButFirst(messages)
+            if len(messages.values) == 1:
+                del fetched[partition]

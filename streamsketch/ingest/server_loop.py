@@ -1,0 +1,129 @@
+"""The server's loop: it reads topics into the ledger, from the ledger's own positions."""
+
+import logging
+import time
+from contextlib import closing, suppress
+from dataclasses import replace
+
+from streamsketch.errors import BrokerError
+from streamsketch.ingest import continuity
+from streamsketch.ingest.applier import Applier
+from streamsketch.ingest.continuity import BreakError, HaltError
+from streamsketch.ingest.health import Health
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, ReconnectingLoop
+from streamsketch.ingest.resume import ResumingReader
+from streamsketch.ingest.survey import Survey, compacted_among, describe_all, take_survey
+from streamsketch.ingest.workers.topic import ensure_partials_topic
+from streamsketch.kafka.adapter import Admin, Driver
+from streamsketch.storage.progress import Partition
+
+log = logging.getLogger("streamsketch")
+
+_COMMIT_SECONDS = 5.0
+
+
+class ServerLoop(ReconnectingLoop):
+    def __init__(
+        self, driver: Driver, ledger: Ledger, applier: Applier, health: Health, options: LoopOptions
+    ) -> None:
+        super().__init__(driver, health, options)
+        self._ledger = ledger
+        self._applier = applier
+        self._survey_due = 0.0
+        self._survey_asked_at = 0.0
+        self._commit_due = 0.0
+        self._committed: dict[Partition, int] = {}
+        self._logged: set[str] = set()
+        self.commit_error: str | None = None
+
+    def ask_for_survey(self) -> float:
+        """A survey taken at or after the returned moment will follow soon."""
+        self._survey_asked_at = now = time.monotonic()
+        return now
+
+    def _consume(self, admin: Admin) -> None:
+        try:
+            self._read(admin)
+        except BreakError as error:
+            if self._options.on_gap == "halt":
+                if self._ledger.progress.upstream is None:
+                    raise
+                raise HaltError(error.found.explanation_in_a_tier(can_skip=True)) from None
+            with self._ledger.changing() as progress:
+                continuity.skip(progress, error.found)
+
+    def _read(self, admin: Admin) -> None:
+        progress, cluster_id = self._ledger.progress, admin.cluster_id()
+        continuity.require_same_cluster(progress, cluster_id)
+        if progress.upstream is not None and not progress.cursors():
+            with suppress(BrokerError):  # a worker may have the right to, and this server not
+                ensure_partials_topic(admin, next(iter(progress.topics)), self._ledger.sketch.spec)
+        while not self._stopping.is_set():
+            survey = self._survey(admin)
+            if survey.starts.keys() - progress.cursors().keys():
+                with self._ledger.changing():
+                    continuity.adopt_partitions(progress, survey, cluster_id)
+                continuity.require_positions_in_logs(progress, survey)
+            self._tell_caveats(admin)
+            reader = ResumingReader(
+                self._driver, progress.cursors(), survey, self._health.compacted
+            )
+            with closing(reader):
+                self._read_until_partitions_change(admin, reader, survey)
+
+    def _read_until_partitions_change(
+        self, admin: Admin, reader: ResumingReader, survey: Survey
+    ) -> None:
+        progress, health = self._ledger.progress, self._health
+        assigned = progress.cursors().keys()
+        while not self._stopping.is_set() and survey.starts.keys() <= assigned:
+            health.beat()
+            fetched, positions = reader.poll(POLL_SECONDS)
+            if reader.proven:
+                health.connected()
+            if positions:
+                started = time.perf_counter()
+                # Fetches go by name. Ids are never reused, so if they still match now, all that
+                # was fetched came from the topics that the sketch was made from.
+                continuity.require_same_topics(progress, describe_all(admin, progress.topics))
+                self._applier.apply(fetched, positions)
+                self._options.on_batch(time.perf_counter() - started)
+            del fetched
+            answered_at = health.proven_survey.taken_at if health.proven_survey else 0
+            if time.monotonic() >= self._survey_due or self._survey_asked_at > answered_at:
+                survey = self._survey(admin, proven=reader.proven)
+                self._commit_for_lag_tools(admin)
+
+    def _survey(self, admin: Admin, proven: bool = False) -> Survey:
+        progress = self._ledger.progress
+        survey = take_survey(admin, progress.topics)
+        continuity.require_same_topics(progress, survey.topics)
+        continuity.require_positions_in_logs(progress, survey)
+        if progress.upstream is not None and progress.upstream.topics:
+            inputs = take_survey(admin, progress.upstream.topics)
+            continuity.require_inputs_untruncated(progress.upstream, inputs)
+            survey = replace(survey, upstream=inputs)
+            if not (self._health.survey and self._health.survey.upstream):
+                self._tell_caveats(admin)  # the first partial has just named the inputs
+        self._health.observe(survey, progress, proven)
+        self._survey_due = time.monotonic() + SURVEY_SECONDS
+        return survey
+
+    def _tell_caveats(self, admin: Admin) -> None:
+        progress = self._ledger.progress
+        self._health.compacted = compacted_among(admin, progress.offsets())
+        for caveat in set(progress.caveats(self._health.compacted)) - self._logged:
+            log.warning("%s", caveat)
+            self._logged.add(caveat)
+
+    def _commit_for_lag_tools(self, admin: Admin) -> None:
+        """Nothing ever resumes from these offsets, so a failure is only reported."""
+        positions, now = self._ledger.progress.positions(), time.monotonic()
+        if now >= self._commit_due and positions != self._committed:
+            self._commit_due = now + _COMMIT_SECONDS
+            try:
+                admin.commit(self._options.group, positions)
+                self._committed, self.commit_error = positions, None
+            except BrokerError as error:
+                self.commit_error = str(error)

@@ -1,0 +1,1 @@
+"""Workers, the partials that they write, and how a server adds those."""

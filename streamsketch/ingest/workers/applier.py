@@ -1,0 +1,162 @@
+"""Adding workers' partials to the ledger.
+
+Transactions should deliver each input offset once. The server checks that they did: every partial
+must begin, in each input partition, exactly where the one before it ended.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from streamsketch.errors import IncompatibleError, InputError
+from streamsketch.ingest import continuity
+from streamsketch.ingest.continuity import REBUILD_THE_TIER, Break, HaltError
+from streamsketch.ingest.dead_letters import DeadLetter, DeadLetters
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.workers.assembly import Assembly
+from streamsketch.kafka.adapter import Fetched, Record
+from streamsketch.sketch.arrays import SideName
+from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.partial import checked_piece
+from streamsketch.sketch.updates import Cells, distinct_names
+from streamsketch.storage.partials import MAGIC, decode_part
+from streamsketch.storage.progress import Cursor, Partition, Progress, require_same_inputs
+
+
+class _Checked(NamedTuple):
+    side: SideName
+    columns: list[str]
+    addition: Cells | SketchPair
+
+
+_Assembly = Assembly[_Checked | None]
+
+
+class PartialApplier:
+    def __init__(self, ledger: Ledger, dead_letters: DeadLetters, skip_gaps: bool) -> None:
+        self._ledger = ledger
+        self._dead_letters = dead_letters
+        self._skip_gaps = skip_gaps
+        self._assemblies: dict[Partition, _Assembly] = {}
+
+    def apply(
+        self, fetched: Mapping[Partition, Fetched], positions: Mapping[Partition, int]
+    ) -> None:
+        for partition, messages in fetched.items():
+            assembly = self._assembly(partition, messages.record(0).offset)
+            for record in map(messages.record, range(len(messages.values))):
+                if record.value and record.value.startswith(MAGIC):
+                    self._take_or_halt(assembly, partition, record)
+                else:
+                    self._reject(assembly, partition, record)
+        with self._ledger.changing():
+            for partition, position in positions.items():
+                self._assembly(partition, position).move_cursor(position)
+
+    def _assembly(self, partition: Partition, reading_at: int) -> _Assembly:
+        """A new one if a gap was skipped, or if a new reader has gone back to the cursor."""
+        cursor, known = self._ledger.progress.cursors()[partition], self._assemblies.get(partition)
+        if known is None or known.cursor is not cursor or reading_at < known.position:
+            known = self._assemblies[partition] = Assembly(cursor)
+        return known
+
+    def _reject(self, assembly: _Assembly, partition: Partition, record: Record) -> None:
+        assembly.pass_over(record)
+        if assembly.was_applied(record):
+            return
+        fault = InputError("only workers may write to the partials topic", "unknown_format")
+        self._dead_letters.keep([DeadLetter(partition, record, fault)])
+        with self._ledger.changing() as progress:
+            progress.topics[partition.topic].count(0, 0, {fault.reason: 1})
+            assembly.move_cursor()
+
+    def _take_or_halt(self, assembly: _Assembly, partition: Partition, record: Record) -> None:
+        where = f"the partial at offset {record.offset} of {partition}"
+        try:
+            self._take(assembly, record)
+        except IncompatibleError as error:
+            raise HaltError(
+                f"{where} does not fit: {error}. Give workers and servers the same "
+                f"settings. If a worker's were wrong, {REBUILD_THE_TIER}"
+            ) from None
+        except InputError as error:
+            raise HaltError(f"{where} cannot be added: {error}") from None
+
+    def _take(self, assembly: _Assembly, record: Record) -> None:
+        sketch, part, checked = self._ledger.sketch, decode_part(record.value or b""), None
+        part.spec.require_same(sketch.spec, "it", "this server")
+        if piece := part.piece():
+            addition = checked_piece(piece, sketch)
+            checked = _Checked(piece.side, distinct_names(piece.columns), addition)
+        name = tuple((key, each.start, each.position) for key, each in part.read.cursors().items())
+        pieces = assembly.hold(name, record, checked)
+        if part.last:
+            assembly.finish(name)
+            if not assembly.was_applied(record):
+                self._add(assembly, part.read, list(filter(None, pieces)))
+
+    def _add(self, assembly: _Assembly, read: Progress, pieces: list[_Checked]) -> None:
+        """All of a partial or none, so that every cut holds exactly the offsets that it names."""
+        sketch = self._ledger.sketch
+        self._line_up(read)
+        for name, side in sketch.sides.items():
+            side.reserve([each for one in pieces if one.side == name for each in one.columns])
+        with self._ledger.changing(sketch_too=bool(pieces)):
+            for name, _, addition in pieces:
+                if isinstance(addition, SketchPair):
+                    sketch.merge(addition)
+                else:
+                    sketch.sides[name].apply(addition)
+            _advance(self._upstream, read)
+            assembly.move_cursor()
+
+    @property
+    def _upstream(self) -> Progress:
+        assert self._ledger.progress.upstream is not None
+        return self._ledger.progress.upstream
+
+    def _line_up(self, read: Progress) -> None:
+        upstream = self._upstream
+        if read.topics.keys() != {source.topic for source in read.inputs.values()}:
+            raise InputError("its offsets are not those of its inputs")
+        if not upstream.inputs:
+            with self._ledger.changing() as progress:
+                upstream = progress.upstream = Progress.empty(read.inputs)
+        require_same_inputs(read.inputs, upstream.inputs, "it", "this server")
+        while found := _first_break(upstream, read):
+            if not self._skip_gaps:
+                raise HaltError(found.explanation_in_a_tier(can_skip=True))
+            with self._ledger.changing():
+                continuity.skip(upstream, found)
+
+
+def _first_break(upstream: Progress, read: Progress) -> Break | None:
+    if upstream.cluster_id not in (None, read.cluster_id):
+        return Break("cluster", f"the workers now read Kafka cluster {read.cluster_id}")
+    held = upstream.cursors()
+    for partition, cursor in read.cursors().items():
+        topic = partition.topic
+        if upstream.topics[topic].id not in (None, read.topics[topic].id):
+            return Break("recreated", f"topic '{topic}' was deleted and re-created", topic)
+        position = held[partition].position if partition in held else cursor.start
+        if cursor.start < position:
+            raise HaltError(
+                f"a worker read {partition} again from offset {cursor.start}, and the sketch "
+                f"already holds it up to {position}: the group's offsets were lost or moved, or a "
+                f"second group writes to the partials topic. To go on, {REBUILD_THE_TIER}"
+            )
+        if cursor.start > position:
+            cause = f"no partial holds offsets {position} to {cursor.start - 1} of {partition}"
+            return Break("retention", cause, *partition, resume_at=cursor.start)
+    return None
+
+
+def _advance(upstream: Progress, partial: Progress) -> None:
+    upstream.cluster_id = partial.cluster_id
+    for name, read in partial.topics.items():
+        topic = upstream.topics[name]
+        topic.count(read.applied, read.cells, read.rejected)
+        for number, cursor in read.cursors.items():
+            topic.id = read.id
+            topic.began_late |= number not in topic.cursors and cursor.start > 0
+            held = topic.cursors.setdefault(number, Cursor(cursor.start, cursor.start))
+            held.position, held.anchor = cursor.position, cursor.anchor or held.anchor

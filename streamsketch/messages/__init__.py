@@ -1,0 +1,1 @@
+"""A Kafka record to cells: framing, decoding and mapping."""

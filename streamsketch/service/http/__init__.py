@@ -1,0 +1,1 @@
+"""Routes, probes and the live page."""

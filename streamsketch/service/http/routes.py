@@ -1,0 +1,85 @@
+"""The routes under /v1."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import IO, Annotated, Any, Literal
+
+import fastapi
+from fastapi import APIRouter, Response
+from pydantic import Field, create_model
+from starlette.concurrency import run_in_threadpool
+
+from streamsketch import answers
+from streamsketch.service.http.answering import Answerer, Waiting
+from streamsketch.service.http.heatmap import MAX_SIDE, write_heatmap
+from streamsketch.service.http.web import json_response
+from streamsketch.service.views import CutView
+from streamsketch.sketch.queries import QUERIES
+from streamsketch.sketch.queries.declaration import Query
+from streamsketch.storage import snapshot
+
+_Filter = Annotated[str, Field(description="Only columns whose names hold this, in any case.")]
+
+
+class _Heatmap(Waiting):
+    by: Literal["value", "cosine"] = "value"
+    a_filter: _Filter = ""
+    b_filter: _Filter = ""
+    limit: Annotated[int, Field(ge=1, le=MAX_SIDE, description="Columns per side.")] = 40
+
+
+def _parameters(query: Query[..., Any]) -> type[Waiting]:
+    formats = tuple(dict.fromkeys(["json", "csv", answers.READERS[query.result][0]]))
+    fields: dict[str, Any] = {"format": (Literal[formats], "json")}
+    for name, kind, default, option in query.arguments:
+        about = Field(description=option.help, ge=option.lowest, le=option.highest)
+        required = default is inspect.Parameter.empty
+        fields[option.name or name] = Annotated[kind, about], ... if required else default
+    return create_model(query.name, __base__=Waiting, **fields)
+
+
+def _add_query(router: APIRouter, query: Query[..., Any], answerer: Answerer) -> None:
+    async def route(asked: Any) -> Response:
+        given = {e.name: getattr(asked, e.option.name or e.name) for e in query.arguments}
+
+        def write(file: IO[bytes], view: CutView, marks: Mapping[str, object]) -> None:
+            answers.write(file, query.ask(view, **given), asked.format, marks)
+
+        return await answerer.answer(query.name, asked, asked.format, write)
+
+    route.__annotations__["asked"] = Annotated[_parameters(query), fastapi.Query()]
+    router.get(f"/{query.name}", name=query.name, description=query.summary)(route)
+
+
+def data_routes(answerer: Answerer, read_status: Callable[[], Mapping[str, Any]]) -> APIRouter:
+    router = APIRouter(prefix="/v1", tags=["queries"])
+    for query in QUERIES:
+        _add_query(router, query, answerer)
+
+    @router.get("/heatmap")
+    async def heatmap(asked: Annotated[_Heatmap, fastapi.Query()]) -> Response:
+        """What the live page draws: the product on the strongest columns, and the top pairs."""
+
+        def write(file: IO[bytes], view: CutView, marks: Mapping[str, object]) -> None:
+            write_heatmap(
+                file, view, (asked.a_filter, asked.b_filter), asked.by, asked.limit, marks
+            )
+
+        return await answerer.answer("heatmap", asked, "json", write)
+
+    @router.get("/snapshot")
+    async def download_snapshot(asked: Annotated[Waiting, fastapi.Query()]) -> Response:
+        """The file that `ProductSketch.load` opens. It also serves as a checkpoint."""
+
+        def write(file: IO[bytes], view: CutView, _: object) -> None:
+            snapshot.write(file, view.cut.sketch, view.cut.progress)
+
+        return await answerer.answer("snapshot", asked, "npz", write)
+
+    @router.get("/status")
+    async def status(asked: Annotated[Waiting, fastapi.Query()]) -> Response:
+        """`state`, `lag`, `applied`, `rejected`, `offsets` and `error`, then the details."""
+        await answerer.wait(asked)
+        return json_response(await run_in_threadpool(read_status))
+
+    return router

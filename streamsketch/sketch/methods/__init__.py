@@ -1,0 +1,30 @@
+"""The methods. Each is a `State` in a file of its own, and a line in this table."""
+
+from streamsketch.errors import UsageError
+from streamsketch.sketch.methods.dense import Gaussian, Rademacher
+from streamsketch.sketch.methods.sample import Sample
+from streamsketch.sketch.methods.sparse import CountSketch, SparseJL
+from streamsketch.sketch.methods.state import State
+from streamsketch.sketch.spec import Settings, Spec, one_of, whole_number
+
+METHODS: dict[str, type[State]] = {
+    "countsketch": CountSketch,
+    "sparse-jl": SparseJL,
+    "rademacher": Rademacher,
+    "gaussian": Gaussian,
+    "sample": Sample,
+}
+
+
+def checked_spec(given: Settings) -> Spec:
+    one_of("method", given.method, tuple(METHODS))
+    for name in ("sparsity", "repeats", "budget"):
+        owners = [method for method, state in METHODS.items() if name in state.own_settings]
+        if given.method not in owners and getattr(given, name) not in (0, getattr(Settings, name)):
+            raise UsageError(f"{name} is a setting of {', '.join(owners)}, not of {given.method}")
+    seed = whole_number("seed", given.seed, 0, 2**64 - 1)
+    return METHODS[given.method].spec_for(given, Spec(given.method, 0, seed, 0, 1, 0))
+
+
+def new_state(spec: Spec) -> State:
+    return METHODS[spec.method](spec)

@@ -1,0 +1,34 @@
+"""Whether the compiled kernels of the `fast` extra are in use. numpy's are the reference."""
+
+import os
+import warnings
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+
+from streamsketch.sketch.spec import one_of
+
+# Loading numba takes half a second and 100 MB, which smaller calls would never earn back.
+_LEAST_CELLS = 1 << 14
+
+
+@cache
+def name() -> str:
+    """Numba if it is installed, unless STREAMSKETCH_KERNELS says "numpy"."""
+    wanted = os.getenv("STREAMSKETCH_KERNELS") or "numba"
+    one_of("STREAMSKETCH_KERNELS", wanted, ("numba", "numpy"))
+    return "numba" if wanted == "numba" and find_spec("numba") else "numpy"
+
+
+def compiled_for(cells: int) -> ModuleType | None:
+    return _load() if cells >= _LEAST_CELLS and name() == "numba" else None
+
+
+@cache
+def _load() -> ModuleType | None:
+    try:
+        return import_module("streamsketch.sketch.methods.compiled")
+    except ImportError as error:  # numba lags behind numpy's releases
+        warnings.warn(f"using numpy's kernels, as numba does not load: {error}", stacklevel=2)
+        return None

@@ -1,0 +1,87 @@
+"""The state of a linear method: ΠA and ΠB, with the repeats stacked."""
+
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from streamsketch.errors import InputError
+from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName
+from streamsketch.sketch.methods.factors import Projected
+from streamsketch.sketch.methods.median import most_central
+from streamsketch.sketch.methods.state import State
+from streamsketch.sketch.spec import MAX_REPEATS, MAX_SIZE, Settings, Spec, whole_number
+
+
+class LinearState(State):
+    """Each side is a (capacity × height) array whose first rows are its columns' sketches."""
+
+    own_settings: ClassVar[tuple[str, ...]] = ("repeats",)
+    sized_by = "size"
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.bytes_per_column = 8 * spec.height
+        self._storage = {side: np.zeros((0, spec.height)) for side in SIDES}
+        self._widths = dict.fromkeys(SIDES, 0)
+        self._chosen_repeats: dict[tuple[SideName, SideName], int] = {}
+
+    @classmethod
+    def spec_for(cls, given: Settings, bare: Spec) -> Spec:
+        repeats = whole_number("repeats", given.repeats, 1, MAX_REPEATS)
+        size = whole_number("size", given.size, 1, MAX_SIZE // repeats)
+        return replace(bare, size=size, repeats=repeats)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(self._used(side).nbytes for side in SIDES)
+
+    def reserve(self, side: SideName, width: int, limit: int) -> None:
+        """Spare room is zero pages, which take no real memory."""
+        if width > len(self._storage[side]):
+            capacity = min(limit, max(width, 2 * len(self._storage[side])))
+            grown = np.zeros((capacity, self.spec.height))
+            grown[: self._widths[side]] = self._used(side)
+            self._storage[side] = grown
+
+    def widen(self, side: SideName, width: int) -> None:
+        self._widths[side] = width
+
+    def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
+        for side in SIDES:
+            mine = self._to_change(side)
+            for position, column in zip(positions[side], other.arrays()[side].T, strict=True):
+                mine[position] += column
+
+    def factors(self, left: SideName, right: SideName) -> Projected:
+        """One repeat answers for the whole product, so that its parts agree with it."""
+        halves = (np.split(self._used(side).T, self.spec.repeats) for side in (left, right))
+        repeats = list(map(Projected, *halves))
+        if (left, right) not in self._chosen_repeats:
+            self._chosen_repeats[left, right] = most_central(repeats)
+        return repeats[self._chosen_repeats[left, right]]
+
+    def column_bytes(self, side: SideName) -> Indices:
+        return np.full(self._widths[side], self.bytes_per_column)
+
+    def extract(self, side: SideName, columns: Indices) -> Arrays:
+        nothing = np.zeros((self.spec.height, 0))
+        return {each: self._used(side)[columns].T if each == side else nothing for each in SIDES}
+
+    def arrays(self) -> Arrays:
+        return {side: self._used(side).T for side in SIDES}
+
+    def restore(self, arrays: Arrays, widths: dict[SideName, int]) -> None:
+        for side in SIDES:
+            array, shape = arrays.get(side), (self.spec.height, widths[side])
+            if array is None or array.shape != shape or array.dtype != np.float64:
+                raise InputError(f"array {side!r} is not float64 of shape {shape}")
+            self._storage[side] = np.require(array.T, requirements=["C", "W", "A"])
+            self._widths[side] = widths[side]
+
+    def _used(self, side: SideName) -> Floats:
+        return self._storage[side][: self._widths[side]]
+
+    def _to_change(self, side: SideName) -> Floats:
+        self._chosen_repeats.clear()
+        return self._used(side)

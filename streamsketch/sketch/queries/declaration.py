@@ -1,0 +1,57 @@
+"""`Query`: a function whose signature declares a question's arguments, limits and result."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, Concatenate, Generic, Literal, ParamSpec, TypeVar, get_args, get_origin
+
+from streamsketch.options import declared
+from streamsketch.sketch.queries.view import Names, View
+from streamsketch.sketch.spec import one_of, whole_number
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+# In a URL and on a command line, a column's name is always text.
+_AS_TEXT: dict[Any, Any] = {Names: list[str] | None, str | int: str}
+
+
+class Query(Generic[Arguments, Answer]):
+    """`name` is the route's and the command's. `example` is flags for the command's help."""
+
+    def __init__(
+        self, name: str, function: Callable[Concatenate[View, Arguments], Answer], example: str
+    ) -> None:
+        self.name, self.example, self._function = name, example, function
+        self.method_name = function.__name__
+        self.summary = str(inspect.getdoc(function)).partition("\n")[0]
+        self.arguments = [
+            each._replace(kind=_AS_TEXT.get(each.kind, each.kind)) for each in declared(function)
+        ]
+        self._signature = inspect.signature(function)
+        self.result: type[Answer] = self._signature.return_annotation
+
+    def given(self, *arguments: Any, **keywords: Any) -> dict[str, Any]:
+        """The arguments of one call by name, once they are known to be within their limits."""
+        given = self._signature.bind(None, *arguments, **keywords).arguments
+        del given["view"]
+        for name, kind, _, option in (each for each in self.arguments if each.name in given):
+            if option.lowest is not None and option.highest is not None:
+                given[name] = whole_number(name, given[name], option.lowest, option.highest)
+            elif get_origin(kind) is Literal:
+                one_of(name, given[name], get_args(kind))
+        return given
+
+    def ask(self, view: View, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
+        function: Callable[..., Answer] = self._function
+        return function(view, **self.given(*arguments, **named))
+
+    def describe(self, method: _Method, more: Iterable[inspect.Parameter] = ()) -> _Method:
+        """Give a method this query's name, docstring and signature, for `help`."""
+        plain = {each.name: each.kind for each in declared(self._function)}
+        first, *rest = self._signature.parameters.values()
+        own = first.replace(name="self", annotation=first.empty)
+        parameters = [own, *(each.replace(annotation=plain[each.name]) for each in rest), *more]
+        method.__name__ = method.__qualname__ = self.method_name
+        method.__doc__ = self._function.__doc__
+        vars(method)["__signature__"] = self._signature.replace(parameters=parameters)
+        return method

@@ -1,0 +1,83 @@
+"""A message of the partials topic, version 1: the bytes "SSKP", then a MessagePack `Part`.
+
+A partial is one or more parts, written in one transaction. Each holds whole columns. All name the
+same input offsets, which tells them from other workers' parts, and the last one completes it.
+"""
+
+import math
+from typing import Literal
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from streamsketch.errors import InputError, show
+from streamsketch.sketch.arrays import Arrays, SideName
+from streamsketch.sketch.partial import Piece
+from streamsketch.sketch.spec import Spec
+from streamsketch.storage.progress import Progress
+
+MAGIC = b"SSKP"
+VERSION = 1
+
+
+class _Array(Struct, array_like=True):
+    """Little-endian, in column-major order."""
+
+    dtype: Literal["<f8", "<f4", "<u8", "<u4", "<u2"]
+    shape: tuple[int, ...]
+    data: memoryview
+
+
+class _Piece(Struct):
+    side: SideName
+    columns: list[str]
+    form: Literal["cells", "sketch"]
+    arrays: dict[str, _Array]
+
+
+class _Versioned(Struct):
+    version: int
+
+
+class Part(_Versioned):
+    spec: Spec
+    # The worker's inputs, a cursor for each stretch of a log in this partial, and its counts.
+    read: Progress
+    last: bool
+    stored_piece: _Piece | None = msgspec.field(name="piece")
+
+    def piece(self) -> Piece | None:
+        if (stored := self.stored_piece) is None:
+            return None
+        arrays: Arrays = {}
+        for name, (dtype, shape, data) in (
+            (name, msgspec.structs.astuple(array)) for name, array in stored.arrays.items()
+        ):
+            if min(shape, default=-1) < 0 or math.prod(shape) * int(dtype[2]) != len(data):
+                raise InputError(f"array {show(name)} does not have its stated shape")
+            array = np.require(np.frombuffer(data, dtype), requirements="A")
+            arrays[name] = array.reshape(shape, order="F")
+        return Piece(stored.side, stored.columns, stored.form, arrays)
+
+
+def encode_part(spec: Spec, read: Progress, piece: Piece | None, last: bool) -> bytes:
+    stored = None
+    if piece is not None:
+        arrays = {
+            name: _Array(array.dtype.str, array.shape, array.ravel("F").view(np.uint8).data)  # type: ignore[arg-type]
+            for name, array in piece.arrays.items()
+        }
+        stored = _Piece(piece.side, piece.columns, piece.form, arrays)
+    return MAGIC + msgspec.msgpack.encode(Part(VERSION, spec, read, last, stored))
+
+
+def decode_part(payload: bytes) -> Part:
+    body = memoryview(payload)[len(MAGIC) :]
+    try:
+        version = msgspec.msgpack.decode(body, type=_Versioned).version
+        if version == VERSION:
+            return msgspec.msgpack.decode(body, type=Part)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it cannot be decoded: {error}", "malformed") from None
+    raise InputError(f"it has version {version}, and this release reads {VERSION}; upgrade")

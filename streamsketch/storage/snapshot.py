@@ -1,0 +1,134 @@
+"""The snapshot file, format 1: an uncompressed npz archive.
+
+    header      uint8       JSON: see _Header
+    a, b        float64     ΠA and ΠB, (repeats·size × columns), in column-major order
+    checksum    uint64      XXH3-64 of the other members' data, in the order of their names
+
+For `sample`, these vectors take the place of a and b:
+
+    a_hashes, b_hashes      uint64      each cell's key hash, ascending
+    a_columns, b_columns    uint16      its column's position, ascending within a key
+    a_values, b_values      float64
+    threshold               uint64      θ·2⁶⁴, or empty while θ is 1
+
+Nothing is allocated on a header's word alone: every length is first held against the file's size.
+"""
+
+import io
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import msgspec
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+from xxhash import xxh3_64
+
+from streamsketch.errors import NewerSnapshotError, SnapshotError, show
+from streamsketch.sketch.arrays import SIDES, SideName
+from streamsketch.sketch.coverage import Span
+from streamsketch.sketch.pair import Contents, SketchPair
+from streamsketch.sketch.spec import Limits, Spec
+from streamsketch.sketch.updates import require_finite
+from streamsketch.storage.npz import write_arrays
+from streamsketch.storage.progress import Progress
+
+VERSION = 1
+_MAX_MEMBERS = 64
+
+
+class _Preamble(msgspec.Struct):
+    """The part of the header that every version shares."""
+
+    format: Literal["streamsketch"]
+    version: int
+
+
+class _Header(_Preamble):
+    spec: Spec
+    limits: Limits
+    columns: dict[SideName, list[str]]
+    coverage: tuple[Span, ...]
+    progress: Progress | None
+    # The stretch of event time that the arrays cover. Null is all time, and all that 1 allows.
+    window: None
+
+
+def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None) -> None:
+    held = sketch.contents()
+    header = _Header(
+        "streamsketch", VERSION, held.spec, held.limits, held.columns, held.coverage, progress, None
+    )
+    members: dict[str, Any] = {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
+    members |= held.arrays
+    write_arrays(file, members | {"checksum": np.array([_checksum(members)], dtype="<u8")})
+
+
+def load(path: Path) -> tuple[SketchPair, Progress | None]:
+    with path.open("rb") as file:
+        return read(file, str(path))
+
+
+def read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
+    """The sketch and, if a service wrote the file, its progress. `name` is for messages."""
+    try:
+        return _read(file, name)
+    except (NewerSnapshotError, MemoryError):
+        raise
+    except Exception as error:  # zipfile and numpy fail on damaged bytes in a dozen ways
+        cause = str(error) or type(error).__name__
+        raise SnapshotError(f"{name} is damaged or is not a snapshot: {cause:.300}") from error
+
+
+def _read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
+    file_size = file.seek(0, io.SEEK_END)
+    with zipfile.ZipFile(file) as archive:
+        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+        if "header" not in entries or "checksum" not in entries or len(entries) > _MAX_MEMBERS:
+            raise ValueError("it lacks the members 'header' and 'checksum'")
+        text = _read_array(archive, entries["header"], file_size).tobytes()
+        version = msgspec.json.decode(text, type=_Preamble).version
+        if version > VERSION:
+            raise NewerSnapshotError(
+                f"{name} has snapshot format {version}, and this release reads up to format "
+                f"{VERSION}; upgrade streamsketch"
+            )
+        if sum(entry.file_size for entry in entries.values()) > file_size:
+            raise ValueError("its members claim more bytes than the file has")
+        members = {key: _read_array(archive, entry, file_size) for key, entry in entries.items()}
+    if members.pop("checksum").tolist() != [_checksum(members)]:
+        raise ValueError("its checksum does not match")
+    header = msgspec.json.decode(text, type=_Header)
+    if version < 1 or set(header.columns) != set(SIDES):
+        raise ValueError("its header is not of format 1")
+    del members["header"]
+    require_finite(members)
+    contents = Contents(header.spec, header.limits, header.columns, header.coverage, members)
+    return SketchPair.from_contents(contents), header.progress
+
+
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, file_size: int) -> NDArray[Any]:
+    name = show(entry.filename)
+    if entry.compress_type != zipfile.ZIP_STORED:
+        raise ValueError(f"member {name} is compressed")
+    if max(entry.file_size, entry.compress_size) > file_size:
+        raise ValueError(f"member {name} claims more bytes than the file has")
+    with archive.open(entry) as member:
+        if npy.read_magic(member) != (1, 0):
+            raise ValueError(f"member {name} is not an array of npy version 1.0")
+        shape, _, dtype = npy.read_array_header_1_0(member)
+        if dtype.kind not in "iuf" or min(shape, default=0) < 0:
+            raise ValueError(f"member {name} is not an array of numbers")
+        if math.prod(shape) * dtype.itemsize != entry.file_size - member.tell():
+            raise ValueError(f"member {name} claims shape {show(shape)}, which is not its size")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)
+
+
+def _checksum(members: dict[str, NDArray[Any]]) -> int:
+    digest = xxh3_64()
+    for name in sorted(members):
+        digest.update(members[name].ravel(order="F").data)
+    return digest.intdigest()

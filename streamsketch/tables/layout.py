@@ -1,0 +1,183 @@
+"""Blocks of cells to batches of updates: long, with a cell a line, or wide, with a row a line."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsketch.errors import show
+from streamsketch.sketch.arrays import Floats, Words
+from streamsketch.sketch.columns import column_name
+from streamsketch.sketch.keys import fingerprint, fingerprints
+from streamsketch.tables.batch import Batch
+from streamsketch.tables.block import Block, CellError, Column
+from streamsketch.tables.fields import Field, Fields
+from streamsketch.tables.labels import Labels
+from streamsketch.tables.names import counted, listed, lookalikes
+from streamsketch.tables.numbers import Numbers
+from streamsketch.tables.report import Report
+from streamsketch.tables.settings import TableSettings
+
+Parsed = TypeVar("Parsed")
+Mask = NDArray[np.bool_]
+
+# Each may be a real key, as NA is for Namibia, so it stands unless a flag says otherwise.
+_GAP_LIKE = frozenset(["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"])
+
+
+class Layout:
+    def __init__(
+        self, settings: TableSettings, numbers: Numbers, report: Report, max_columns: int
+    ) -> None:
+        self._settings = settings
+        self._numbers = numbers
+        self._report = report
+        self._max_columns = max_columns
+        self._labels = Labels(settings)
+        self._fields = Fields(settings, numbers, report)
+        self._block = Block([], [], [])
+        self._unlabelled: Counter[str] = Counter()
+        self._first_unlabelled: dict[str, int] = {}
+        self._gap_like_keys: Counter[str] = Counter()
+        self._usable_rows = 0
+        self._values_by_field: Counter[str] = Counter()
+
+    def batch(self, block: Block) -> Batch | None:
+        self._block = block
+        self._fields.enter(block)
+        self._report.rows += len(block.lines)
+        keys, usable = self._keys()
+        if self._settings.column is None:
+            return self._wide(keys, usable)
+        return self._long(keys, usable, self._settings.column)
+
+    def finish(self) -> None:
+        report, flag = self._report, self._settings.flag
+        if not report.rows:
+            raise report.fault("it has no rows of data", reason="empty")
+        self._fields.finish()
+        for name, count in self._values_by_field.items():
+            report.missing[name] = self._usable_rows - count
+        skipped = [
+            f"skipped {counted(count, 'row')} with nothing in field {show(name)}, "
+            f"the first on {report.unit} {self._first_unlabelled[name]}"
+            for name, count in self._unlabelled.items()
+        ]
+        if not report.values:
+            why = skipped[0] if skipped else "every value is missing"
+            if self._settings.discovers_columns and not report.missing and not skipped:
+                others = f": {report.fields_left_out()}" if report.left_out else ""
+                why = f"no other field is numeric{others}; {flag('column')} FIELD counts its labels"
+            raise report.fault(f"it gives no update: {why}", reason="empty")
+        report.warnings += skipped
+        self._warn_of_columns()
+        self._note_assumptions()
+
+    def _warn_of_columns(self) -> None:
+        report = self._report
+        report.warnings += [
+            f"field {show(name)} has no values, so it is not a column"
+            for name in self._settings.values
+            if column_name(name) not in report.columns
+        ]
+        if self._settings.column is not None and (pairs := lookalikes(report.columns)):
+            both = listed([f"{show(one)} and {show(other)}" for one, other in pairs])
+            report.warnings.append(f"these look alike, but are separate columns: {both}")
+
+    def _note_assumptions(self) -> None:
+        notes, flag = self._report.notes, self._settings.flag
+        notes += [
+            f"read {text} as a key in {counted(count, 'cell')}; "
+            f"{flag('missing')} {text} skips those rows"
+            for text, count in self._gap_like_keys.items()
+        ]
+        if self._numbers.inferred_comma:
+            notes.append("read numbers with a decimal comma")
+        if self._labels.instants.assumed_utc:
+            notes.append(f"read times without a zone as UTC; {flag('timezone')} sets one")
+
+    def _keys(self) -> tuple[Words, Mask]:
+        usable = np.ones(len(self._block.lines), dtype=bool)
+        parts = [self._labelled(name, self._labels.keys, usable) for name in self._settings.row]
+        self._gap_like_keys.update(filter(_GAP_LIKE.__contains__, itertools.chain(*parts)))
+        if not self._report.first_key and usable.any():
+            self._report.first_key = tuple(part[int(usable.argmax())] for part in parts)
+        if len(parts) == 1:
+            return fingerprints(parts[0]), usable
+        keys = list(zip(*parts, strict=True))
+        known = {key: fingerprint(key) for key in set(keys)}
+        return np.fromiter(map(known.__getitem__, keys), np.uint64, len(keys)), usable
+
+    def _labelled(
+        self, wanted: str, read: Callable[[Column], list[str]], usable: Mask
+    ) -> list[str]:
+        """A field's labels. The rows that lack one are struck from `usable`."""
+        labels = self._parse(self._fields.named(wanted), read)
+        if "" in labels:
+            lacking = usable & ~np.fromiter(map(bool, labels), bool, len(labels))
+            if lacking.any():
+                self._unlabelled[wanted] += int(lacking.sum())
+                self._first_unlabelled.setdefault(wanted, self._block.lines[int(lacking.argmax())])
+                usable &= ~lacking
+        return labels
+
+    def _long(self, keys: Words, usable: Mask, column: str) -> Batch | None:
+        names = self._labelled(column, self._labels.column_names, usable)
+        values = np.ones(len(keys))
+        if self._settings.value is not None:
+            (values,) = self._values([self._fields.named(self._settings.value)], usable)
+            usable &= ~np.isnan(values)
+        names = list(itertools.compress(names, usable.tolist()))
+        self._admit(names, len(names))
+        lines = np.asarray(self._block.lines)
+        return Batch(lines[usable], keys[usable], names, values[usable]) if names else None
+
+    def _wide(self, keys: Words, usable: Mask) -> Batch | None:
+        fields = {column_name(name): self._fields.named(name) for name in self._settings.values}
+        fields = fields or dict(self._fields.numeric())
+        parsed = zip(fields, self._values(list(fields.values()), usable), strict=True)
+        columns = {
+            name: kept for name, values in parsed if not np.isnan(kept := values[usable]).all()
+        }
+        if not columns:
+            return None
+        matrix = np.column_stack(list(columns.values()))
+        self._admit(columns, int(np.count_nonzero(~np.isnan(matrix))))
+        lines = np.asarray(self._block.lines)
+        return Batch.of_rows(lines[usable], keys[usable], list(columns), matrix)
+
+    def _values(self, fields: list[Field], usable: Mask) -> list[Floats]:
+        self._numbers.learn_mark(field.cells for field in fields)
+        hint = ""
+        if self._settings.discovers_columns:
+            hint = f" ({self._settings.flag('ignore')} leaves a field out)"
+        columns = [self._parse(field, self._numbers.parse, hint) for field in fields]
+        self._usable_rows += int(usable.sum())
+        # Values are counted, not gaps, for a field of JSON may be absent from a whole block.
+        self._values_by_field.update(
+            {
+                name: int(np.count_nonzero(~np.isnan(values) & usable))
+                for (name, _), values in zip(fields, columns, strict=True)
+            }
+        )
+        return columns
+
+    def _parse(self, field: Field, read: Callable[[Column], Parsed], hint: str = "") -> Parsed:
+        try:
+            return read(field.cells)
+        except CellError as error:
+            line = self._block.lines[error.index]
+            raise self._report.fault(f"{error}{hint}", line, field.name) from None
+
+    def _admit(self, columns: Iterable[str], values: int) -> None:
+        self._report.values += values
+        self._report.columns.update(dict.fromkeys(columns))
+        if len(self._report.columns) > self._max_columns:
+            raise self._report.fault(
+                f"column {show(list(self._report.columns)[self._max_columns])} would pass the "
+                f"limit of {self._max_columns:,} columns; raise --max-columns",
+                reason="column_limit",
+            )

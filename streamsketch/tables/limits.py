@@ -1,0 +1,22 @@
+"""What bounds the memory and the time that one file can take. docs/files.md lists them."""
+
+MAX_LINE_CHARACTERS = 1 << 22
+MAX_FIELDS = 100_000
+MAX_NESTING = 32
+MAX_ROWS_ABOVE_HEADER = 50
+
+# Real tables shrink up to about 50 times; a run of one byte shrinks about 1,000 times.
+MAX_EXPANSION = 500
+EXPANSION_ALLOWANCE = 4 << 20
+MAX_PACKING_LAYERS = 2
+# All of a workbook but its sheets is held in memory: shared text, above all.
+MAX_WORKBOOK_HELD_BYTES = 256 << 20
+
+# A block's updates fit one Kafka message of the usual size.
+BLOCK_CELLS = 100_000
+BLOCK_ROWS = 16_384
+BLOCK_BYTES = 8 << 20
+
+
+def rows_per_block(fields: int) -> int:
+    return max(1, min(BLOCK_ROWS, BLOCK_CELLS // max(1, fields)))
