@@ -131,5 +131,5 @@ class Server:
     def _announce(self) -> None:
         status, config = self._monitor.status(), self._config
         topics = " and ".join(f"'{name}'" for name in status["topics"])
+        log.info("%s messages held in %s", f"{status['applied']:,}", config.settings.state)
         parts.announce(config, "serving", self.url, topics, status)
-        log.info("%s messages are held in %s", f"{status['applied']:,}", config.settings.state)
