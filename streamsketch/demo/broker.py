@@ -24,7 +24,15 @@ def free_port() -> int:
 def embedded_broker(folder: Path) -> Iterator[str]:
     """Yields the broker's address."""
     program, port = installed_file("noida-db", "noida_db/noida-db"), free_port()
-    arguments = ["start", "--only=kafka", f"--kafka-port={port}", f"--data-dir={folder / 'data'}"]
+    arguments: list[str | Path] = [
+        "start",
+        "--only",
+        "kafka",
+        "--kafka-port",
+        str(port),
+        "--data-dir",
+        folder / "data",
+    ]
     log = folder / "broker.log"
     with (
         log.open("wb") as output,

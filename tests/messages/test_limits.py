@@ -11,10 +11,10 @@ _CAPPED = """
 import resource, scipy.special, msgpack
 from streamsketch import *
 from tests.support.reading import *
-from tests.messages.test_snapshots import FILES, edited
+from tests.storage.test_snapshots import FILES, edited
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + (250 << 20), -1))
-def load(data): return snapshot.read(io.BytesIO(data), ProductSketch, "it")
+def load(data): return snapshot.read(io.BytesIO(data), "it")
 def reason(payload): return fold([payload])[1][0]
 def wide():
     sketch = ProductSketch(1, max_columns=60_000)

@@ -21,7 +21,9 @@ def checked_spec(given: Settings) -> Spec:
     for name in ("sparsity", "repeats", "budget"):
         owners = [method for method, state in METHODS.items() if name in state.own_settings]
         if given.method not in owners and getattr(given, name) not in (0, getattr(Settings, name)):
-            raise UsageError(f"{name} is a setting of {', '.join(owners)}, not of {given.method}")
+            raise UsageError(
+                f"{name} is not a setting of {given.method}; it is a setting of {', '.join(owners)}"
+            )
     seed = whole_number("seed", given.seed, 0, 2**64 - 1)
     return METHODS[given.method].spec_for(given, Spec(given.method, 0, seed, 0, 1, 0))
 
