@@ -24,15 +24,8 @@ def free_port() -> int:
 def embedded_broker(folder: Path) -> Iterator[str]:
     """Yields the broker's address."""
     program, port = installed_file("noida-db", "noida_db/noida-db"), free_port()
-    arguments: list[str | Path] = [
-        "start",
-        "--only",
-        "kafka",
-        "--kafka-port",
-        str(port),
-        "--data-dir",
-        folder / "data",
-    ]
+    data = str(folder / "data")
+    arguments = ["start", "--only", "kafka", "--kafka-port", str(port), "--data-dir", data]
     log = folder / "broker.log"
     with (
         log.open("wb") as output,
