@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from importlib import metadata
 
-from benchmarks import footprint, library, queries, streaming, workers
+from benchmarks import adaptive, footprint, library, queries, streaming, workers
 from benchmarks.measure import Line
 
 PARTS = {
@@ -19,6 +19,8 @@ PARTS = {
     "events": streaming.events,
     "packed": streaming.packed_batches,
     "publisher": streaming.publisher,
+    "adaptive": adaptive.wide_service,
+    "adaptive-events": adaptive.events,
     "queries": queries.queries,
     "workers": workers.workers,
 }

@@ -102,7 +102,7 @@ def health() -> Dashboard:
             },
         ),
         graph(
-            ("Memory and disk", "bytes", "These grow with columns, and not with keys."),
+            ("Memory and disk", "bytes", "These stop growing, however many keys come."),
             {
                 "process": f"process_resident_memory_bytes{_SERVER}",
                 "sketch": now("sketch_bytes"),
@@ -165,6 +165,21 @@ def quality() -> Dashboard:
             warn=0.9,
         ),
         figure(("Sketch", "bytes", "Four times the size halves the error."), now("sketch_bytes")),
+        figure(("Exact", "bool_yes_no", "Yes while every cell fits the memory."), now("exact")),
+    ]
+    sampling = [
+        graph(
+            ("Memory", "bytes", "With the memory setting, answers are exact until these meet."),
+            {"in use": now("sketch_bytes"), "limit": now("memory_limit_bytes")},
+        ),
+        graph(
+            ("Sampling rate", "percentunit", "Keys held whole. A linear method reads 100%."),
+            {"rate": now("sampling_rate_ratio")},
+        ),
+        graph(
+            ("Omitted keys", "short", "Keys too large for the memory. Zero is good."),
+            {"keys": now("omitted_keys")},
+        ),
     ]
     inputs = [
         graph(
@@ -201,7 +216,13 @@ def quality() -> Dashboard:
             {"{{a}} × {{b}}": f"abs({value}) / ({stderr} > 0)"},
         ),
     ]
-    rows: Rows = {"Overview": overview, "Inputs": inputs, "Error": error, "Watched pairs": pairs}
+    rows: Rows = {
+        "Overview": overview,
+        "Inputs": inputs,
+        "Sampling": sampling,
+        "Error": error,
+        "Watched pairs": pairs,
+    }
     return board("answer quality", "What is the answer, and is it accurate?", [_INSTANCE], rows)
 
 

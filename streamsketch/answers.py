@@ -85,7 +85,12 @@ def write_json(file: IO[bytes], result: Result, extra: Mapping[str, object]) -> 
     """Matrices go out row by row, so that no second copy of one is ever held."""
     fields = {"entries": list(result)} if isinstance(result, Top) else vars(result)
     opener = b"{"
-    for name, value in {**fields, "offsets": result.offsets, **extra}.items():
+    for name, value in {
+        **fields,
+        "offsets": result.offsets,
+        "exact": result.exact,
+        **extra,
+    }.items():
         file.write(opener + _encode(name) + b":")
         opener = b","
         if isinstance(value, np.ndarray) and value.ndim == 2:
@@ -113,16 +118,18 @@ class _Meta(msgspec.Struct):
     b_columns: list[str]
     error_bound: float
     offsets: Offsets
+    exact: bool = False
 
 
 class _Top(msgspec.Struct):
     entries: list[Entry]
     offsets: Offsets
+    exact: bool = False
 
 
 def _read_top(data: bytes) -> Top:
     found = msgspec.json.decode(data, type=_Top)
-    return Top(found.entries, found.offsets)
+    return Top(found.entries, found.offsets, found.exact)
 
 
 def _as_array(_: type, value: object) -> object:

@@ -14,7 +14,7 @@ from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.side import Side
 from streamsketch.sketch.sizing import smallest_for_error
-from streamsketch.sketch.spec import MAX_SPARSITY, Settings
+from streamsketch.sketch.spec import Settings
 from streamsketch.storage import snapshot
 from streamsketch.storage.atomic import replacing
 
@@ -36,19 +36,22 @@ class ProductSketch:
     Args:
         size: The rows of the sketch. The error falls as 1/√size. "sample" ignores it.
         seed: Chooses the random matrix.
-        method: "countsketch", "sparse-jl", "rademacher", "gaussian" or "sample".
+        method: "adaptive", "countsketch", "sparse-jl", "rademacher", "gaussian" or "sample". By
+            default "adaptive" if `memory` is given, and otherwise "countsketch".
+        memory: The bytes that "adaptive" may use, as a number or as text such as "256MB". Answers
+            are exact until the cells fill it, and come from a sample of the keys after that.
         sparsity: Entries per key, for "sparse-jl". By default 4.
         repeats: Independent sketches, of which the most central answers.
         budget: The cells that "sample" holds. By default 1,000,000.
-        max_columns: The most columns per side.
+        max_columns: The most columns per side. By default 1,000,000 for "adaptive", else 2,048.
         max_value: The largest magnitude of one update.
-        max_bytes: The most memory. It lowers the column limit to fit.
+        max_bytes: The most memory, by default 4 GiB or `memory`. It lowers the column limit to fit.
 
     Raises:
         InputError: A setting is out of range, or belongs to another method.
 
     Example:
-        >>> s = ProductSketch(size=4096)
+        >>> s = ProductSketch(memory="64MB")
         >>> s.a.add(["u1", "u2"], ["clicks", "clicks"], [2, 1])
         >>> s.b.add(["u1"], ["total"], [30])
         >>> s.product().values
@@ -59,14 +62,15 @@ class ProductSketch:
         self,
         size: int = Settings.size,
         seed: int = Settings.seed,
-        method: str = Settings.method,
+        method: str | None = Settings.method,
         *,
+        memory: int | str | None = Settings.memory,
         sparsity: int | None = Settings.sparsity,
         repeats: int = Settings.repeats,
         budget: int | None = Settings.budget,
-        max_columns: int = Settings.max_columns,
+        max_columns: int | None = Settings.max_columns,
         max_value: float = Settings.max_value,
-        max_bytes: int = Settings.max_bytes,
+        max_bytes: int | None = Settings.max_bytes,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
         self._pair = SketchPair(Settings(**given))
@@ -89,7 +93,7 @@ class ProductSketch:
         """
         if {"size", "repeats"} & settings.keys():
             raise UsageError("for_error chooses size and repeats itself")
-        trial = checked_spec(replace(Settings(**settings), size=MAX_SPARSITY))
+        trial = checked_spec(replace(Settings(**settings), size=Settings.size))
         if not trial.size:
             raise UsageError(f"{trial.method} has no worst-case bound, so for_error cannot size it")
         size, repeats = smallest_for_error(eps, delta, multiple_of=trial.sparsity or 1)
@@ -130,6 +134,16 @@ class ProductSketch:
         """The bytes of state in use, which stay bounded however many keys there are."""
         return self._pair.state.nbytes
 
+    @property
+    def memory(self) -> int | None:
+        """The bytes that `nbytes` never passes, or None for a method that has no such setting."""
+        return self._pair.limits.memory or None
+
+    @property
+    def exact(self) -> bool:
+        """Whether every cell is held, so that answers have no error but rounding."""
+        return self._pair.state.fullness.exact
+
     product = _asking(queries.PRODUCT)
     gram = _asking(queries.GRAM)
     top = _asking(queries.TOP)
@@ -138,6 +152,8 @@ class ProductSketch:
 
     def merge(self, other: "ProductSketch") -> Self:
         """Add another sketch to this one, matching columns by name, and return this one.
+
+        Their `memory` may differ. This one keeps its own.
 
         Raises:
             IncompatibleError: The method, size, seed or another setting of the random matrix

@@ -24,11 +24,13 @@ def main(kills):
             stack.callback(service.kill)
             return service
 
-        for client in CLIENTS:
-            applied, torn = survive_kills(broker, new_service, client, kills, seed=1)
+        runs = [(client, kills, {}) for client in CLIENTS]
+        runs += [(CLIENTS[0], kills // 2, {"memory": memory}) for memory in ("64MB", "200kB")]
+        for client, count, sketch in runs:
+            applied, torn = survive_kills(broker, new_service, client, count, seed=1, **sketch)
             print(
-                f"{client}: {kills} kills, {torn} of them during a checkpoint; "
-                f"{applied:,} messages, and the counts and the product equal the library's",
+                f"{client}, {sketch or 'countsketch'}: {count} kills, {torn} of them during a "
+                f"checkpoint; {applied:,} messages, and each is held once",
                 flush=True,
             )
 

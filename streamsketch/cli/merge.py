@@ -15,6 +15,8 @@ def merge(
 ) -> None:
     """Add saved sketches that have one size, seed and method.
 
+    The sum has the first file's memory and other limits.
+
     \b
     Example:
       streamsketch merge january.npz february.npz --out both.npz

@@ -10,10 +10,13 @@ from streamsketch.cli.file_progress import read_whole
 from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
 from streamsketch.errors import InputError, UsageError, show
+from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS, WIDE_DATA
 
 if TYPE_CHECKING:
     from streamsketch.sketch.side import Side
     from streamsketch.tables import Batch, KeySample, TableReader
+
+_WIDE_PAIRS = 100
 
 
 @with_flags([*file_flags("a", "b"), *setting_flags("multiply")])
@@ -34,10 +37,12 @@ def multiply(
     \b
     Examples:
       streamsketch multiply weather.csv flights.csv.zip --row origin,time_hour
+      streamsketch multiply lines.csv lines.csv --row invoice --column product --memory 256MB
       streamsketch multiply views.jsonl orders.xlsx --a-row user.id --a-column page \\
           --b-row customer --b-values total,items
     """
-    from streamsketch.library import ProductSketch
+    from streamsketch.library import ProductSketch, pair_of
+    from streamsketch.storage.summary import omission_notice
     from streamsketch.tables import TableReader
 
     a_settings, b_settings = table_settings(flags, "a"), table_settings(flags, "b")
@@ -47,14 +52,28 @@ def multiply(
             "give --a-row and --b-row as many fields each"
         )
     _check_paths([a_file, b_file], save)
-    sketch, max_columns = ProductSketch(**given_settings(flags)), flags["max_columns"]
-    a = TableReader(a_file, a_settings, max_columns)
-    b = TableReader(b_file, b_settings, max_columns)
+    sketch = ProductSketch(**given_settings(flags))
+    limit = pair_of(sketch).limits.max_columns, "" if sketch.memory else f", or {WIDE_DATA}"
+    a, b = TableReader(a_file, a_settings, *limit), TableReader(b_file, b_settings, *limit)
     _compare_keys(a, _add(a, sketch.a), b, _add(b, sketch.b))
+    height, width = map(len, pair_of(sketch).columns.values())
+    if sketch.memory:
+        rate = pair_of(sketch).state.fullness.rate or 0
+        how = "exact" if sketch.exact else f"full, so it samples {100 * rate:.3g}% of the keys"
+        tell(f"memory: {sketch.nbytes:,} of {sketch.memory:,} bytes in use; {how}")
+    if notice := omission_notice(pair_of(sketch)):
+        complain("warning", notice)
     if save is not None:
         sketch.save(save)
-        tell(f"wrote {save}: {len(sketch.a.columns):,} × {len(sketch.b.columns):,} columns")
-    print_result(sketch.product(), format)
+        tell(f"wrote {save}: {height:,} × {width:,} columns")
+    if sketch.memory and height * width > DEFAULT_MAX_COLUMNS**2:
+        tell(
+            f"the product has {height:,} × {width:,} entries, so these are the largest "
+            f"{_WIDE_PAIRS}; for others, use --save and then streamsketch query --snapshot"
+        )
+        print_result(sketch.top(_WIDE_PAIRS), format)
+    else:
+        print_result(sketch.product(), format)
 
 
 def _check_paths(files: list[str], save: Path | None) -> None:

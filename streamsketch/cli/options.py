@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, TypeVar, cast, get_args
 
 import typer
 
@@ -62,7 +62,7 @@ def setting_flags(command: str) -> Iterator[inspect.Parameter]:
                 + ("" if default is None or kind is bool else f" Default: {default}."),
                 metavar=about.metavar,
             )
-            yield flag(name, (str if kind == str | list[str] else kind) | None, option)
+            yield flag(name, (str if str in get_args(kind) else kind) | None, option)
 
 
 def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import copy
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from streamsketch.errors import ServiceError
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.storage.progress import Progress
+from streamsketch.storage.summary import describe_sketch
 
 _TURN_SECONDS = 3
 
@@ -32,8 +34,9 @@ class Ledger:
     def __init__(self, sketch: SketchPair, progress: Progress) -> None:
         self.sketch = sketch
         self.progress = progress
-        # A copy, replaced whole after each change, so that any thread may read it with no lock.
+        # Copies, replaced whole after each change, so that any thread may read them with no lock.
         self.published = progress.copy()
+        self.sketch_summary = describe_sketch(sketch)
         self.version = 0
         self._sketch_version = 0
         self._lock = threading.Lock()
@@ -45,8 +48,13 @@ class Ledger:
     def changing(self, sketch_too: bool = False) -> Iterator[Progress]:
         with self._lock:
             self._torn = True  # stays so if the change fails halfway
+            if sketch_too:
+                self._latest = None  # or it would keep alive what the change replaces
             yield self.progress
-            self.published = self.progress.copy()
+            summary = describe_sketch(self.sketch) if sketch_too else self.sketch_summary
+            if self.sketch_summary["exact"] and not summary["exact"]:
+                self.progress.exact_until = time.time()
+            self.published, self.sketch_summary = self.progress.copy(), summary
             self.version += 1
             self._sketch_version += sketch_too
             self._torn = False
@@ -62,7 +70,7 @@ class Ledger:
                 self._turn.release()
 
     def cut(self) -> Cut:
-        """A copy that later updates leave alone. Ingestion waits only for the copying."""
+        """Later updates leave it alone. Ingestion waits only if the state must be copied."""
         with self._lock:
             if self._torn:
                 raise ServiceError(
@@ -72,11 +80,8 @@ class Ledger:
                 )
             latest = self._latest
             if latest is None or latest.version != self.version:
-                if latest is not None and latest.sketch_version == self._sketch_version:
-                    sketch = copy.copy(latest.sketch)  # the same state, with other coverage
-                else:
-                    self._latest = latest = None  # free the old copy before making the new
-                    sketch = self.sketch.copy()
+                # If only the offsets have changed, the same state serves with other coverage.
+                sketch = copy.copy(latest.sketch) if latest else self.sketch.frozen()
                 sketch.coverage = self.progress.coverage()
                 latest = Cut(sketch, self.published, self.version, self._sketch_version)
                 self._latest = latest

@@ -14,6 +14,7 @@ from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, ReconnectingLoop
 from streamsketch.ingest.resume import ResumingReader
 from streamsketch.ingest.survey import Survey, compacted_among, describe_all, take_survey
+from streamsketch.ingest.workers.rate import announce_rate
 from streamsketch.ingest.workers.topic import ensure_partials_topic
 from streamsketch.kafka.adapter import Admin, Driver
 from streamsketch.storage.progress import Partition
@@ -58,7 +59,7 @@ class ServerLoop(ReconnectingLoop):
         continuity.require_same_cluster(progress, cluster_id)
         if progress.upstream is not None and not progress.cursors():
             with suppress(BrokerError):  # a worker may have the right to, and this server not
-                ensure_partials_topic(admin, next(iter(progress.topics)), self._ledger.sketch.spec)
+                ensure_partials_topic(admin, next(iter(progress.topics)), self._ledger.sketch.state)
         while not self._stopping.is_set():
             survey = self._survey(admin)
             if survey.starts.keys() - progress.cursors().keys():
@@ -93,7 +94,7 @@ class ServerLoop(ReconnectingLoop):
             answered_at = health.proven_survey.taken_at if health.proven_survey else 0
             if time.monotonic() >= self._survey_due or self._survey_asked_at > answered_at:
                 survey = self._survey(admin, proven=reader.proven)
-                self._commit_for_lag_tools(admin)
+                self._tell_the_cluster(admin)
 
     def _survey(self, admin: Admin, proven: bool = False) -> Survey:
         progress = self._ledger.progress
@@ -117,13 +118,21 @@ class ServerLoop(ReconnectingLoop):
             log.warning("%s", caveat)
             self._logged.add(caveat)
 
-    def _commit_for_lag_tools(self, admin: Admin) -> None:
-        """Nothing ever resumes from these offsets, so a failure is only reported."""
+    def _tell_the_cluster(self, admin: Admin) -> None:
+        """Offsets for lag tools, and the rate for workers. No answer depends on either."""
         positions, now = self._ledger.progress.positions(), time.monotonic()
         if now >= self._commit_due and positions != self._committed:
             self._commit_due = now + _COMMIT_SECONDS
             try:
+                self._announce_rate(admin)
                 admin.commit(self._options.group, positions)
                 self._committed, self.commit_error = positions, None
             except BrokerError as error:
                 self.commit_error = str(error)
+
+    def _announce_rate(self, admin: Admin) -> None:
+        sketch, progress = self._ledger.sketch, self._ledger.progress
+        exact, rate, _ = sketch.state.fullness
+        if progress.upstream is not None and sketch.limits.memory and rate and not exact:
+            ((name, topic),) = progress.topics.items()
+            announce_rate(admin, name, topic.id, sketch.limits.memory, rate)

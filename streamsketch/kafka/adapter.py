@@ -61,6 +61,12 @@ class Admin(Protocol):
     def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
         """For lag tools. Refused if the group holds offsets that some consumer resumes from."""
 
+    def leave_note(self, group: str, partition: Partition, text: str) -> None:
+        """As the metadata of an offset, in a group that nothing consumes with."""
+
+    def note(self, group: str, partition: Partition) -> str:
+        """Empty if there is none."""
+
     def close(self) -> None: ...
 
 

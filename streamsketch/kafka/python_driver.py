@@ -29,7 +29,7 @@ from streamsketch.kafka.adapter import (
 )
 from streamsketch.kafka.python_errors import ConnectionFailures, translated
 from streamsketch.kafka.python_member import DELIVERY_SECONDS, PythonMember
-from streamsketch.kafka.python_offsets import for_lag_tools, is_for_lag_tools
+from streamsketch.kafka.python_offsets import as_note, for_lag_tools, is_for_lag_tools
 from streamsketch.kafka.settings import Cluster, tls_context, uses_sasl
 from streamsketch.storage.progress import Partition
 
@@ -198,12 +198,24 @@ class _Admin:
                     f"group '{group}' belongs to workers or to another consumer, so lag tools get "
                     "no offsets from this server; give it a --group of its own"
                 )
-            for fault in self._client.alter_group_offsets(group, wanted).values():
-                if fault is not faults.NoError:
-                    raise fault()
+            self._alter(group, wanted)
+
+    def leave_note(self, group: str, partition: Partition, text: str) -> None:
+        with translated(f"commit to group '{group}'"):
+            self._alter(group, {TopicPartition(*partition): as_note(text)})
+
+    def note(self, group: str, partition: Partition) -> str:
+        with translated(f"read the offsets of group '{group}'"):
+            held = self._client.list_group_offsets({group: [TopicPartition(*partition)]})[group]
+        return "".join(each.metadata or "" for each in held.values())
 
     def close(self) -> None:
         self._client.close()
+
+    def _alter(self, group: str, offsets: Mapping[Any, Any]) -> None:
+        for fault in self._client.alter_group_offsets(group, offsets).values():
+            if fault is not faults.NoError:
+                raise fault()
 
 
 class _Fetched:

@@ -17,6 +17,10 @@ def for_lag_tools(position: int) -> Any:
     return OffsetAndMetadata(position, _OF_A_SERVER, -1)
 
 
+def as_note(text: str) -> Any:
+    return OffsetAndMetadata(0, text, -1)
+
+
 def is_for_lag_tools(committed: Any) -> bool:
     return bool(committed.metadata == _OF_A_SERVER)
 

@@ -67,7 +67,7 @@ def _hash_all(spec: Spec, matrix: Matrix) -> Floats:
 def _hash_rows(spec: Spec, matrix: Matrix, start: int, stop: int) -> Floats:
     """The transposed sketch of a range of rows. A row's key is its number."""
     width, part = matrix.shape[1], matrix[start:stop]
-    state, keys = new_state(spec), np.arange(start, stop, dtype=np.uint64)
+    state, keys = new_state(Settings(**vars(spec))), np.arange(start, stop, dtype=np.uint64)
     state.reserve("a", width, width)
     state.widen("a", width)
     if part.size and isinstance(part, np.ndarray):

@@ -11,6 +11,7 @@ from streamsketch.messages.documents import MAX_MESSAGE_BYTES, decode_document
 from streamsketch.messages.mapping import FieldMapping
 from streamsketch.messages.native import Cell, Parsed, parse_native
 from streamsketch.messages.shapes import Shape, shapes_for
+from streamsketch.sketch.arrays import Indices
 from streamsketch.sketch.columns import encode_columns
 from streamsketch.sketch.side import SideWriter
 from streamsketch.sketch.updates import Cells, Update
@@ -28,22 +29,24 @@ class SideBatch:
         self._side = side
         self._promised: dict[str, None] = {}
         self._cells: list[Cell] = []
-        self._updates: list[Update] = []
+        self._updates: list[tuple[Update, Indices | None]] = []
 
     def check(
         self, data: Any, parse: Callable[[Any, float], Parsed] | None = None
-    ) -> tuple[Parsed, list[str]]:
+    ) -> tuple[Parsed, list[str], Indices | None]:
         parse = parse or (self.mapping.parse if self.mapping else parse_native)
-        parsed = parse(data, self._side.max_value)
-        names = [cell[1] for cell in parsed] if isinstance(parsed, list) else parsed.names
-        return parsed, self._side.index.admit(names, self._promised)
+        parsed, index = parse(data, self._side.max_value), self._side.index
+        if isinstance(parsed, list):
+            return parsed, index.admit([cell[1] for cell in parsed], self._promised), None
+        found = index.find(parsed.names)
+        return parsed, index.admit(parsed.names, self._promised, found), found
 
-    def accept(self, parsed: Parsed, new_names: list[str]) -> int:
+    def accept(self, parsed: Parsed, new_names: list[str], found: Indices | None) -> int:
         """Keep what `check` returned, and count its cells."""
         if new_names:
             self._promised.update(dict.fromkeys(new_names))
         if not isinstance(parsed, list):
-            self._updates.append(parsed)
+            self._updates.append((parsed, found))
             return parsed.values.size
         self._cells += parsed
         if len(self._cells) > _MAX_LOOSE_CELLS:
@@ -54,15 +57,14 @@ class SideBatch:
         """Turn loose cells into arrays: the last work that needs no lock."""
         if self._cells:
             keys, names, values = zip(*self._cells, strict=True)
-            self._updates.append(
-                Cells(np.array(keys, np.uint64), *encode_columns(names), np.array(values, float))
-            )
+            cells = np.array(keys, np.uint64), *encode_columns(names), np.array(values, float)
+            self._updates.append((Cells(*cells), None))
             self._cells = []
 
     def apply(self) -> None:
         self._side.adopt(self._side.reserve(list(self._promised)))
-        for update in self._updates:
-            self._side.apply(update)
+        for update, found in self._updates:
+            self._side.apply(update, found)
 
 
 class Batch:
@@ -123,6 +125,6 @@ class Batch:
             # A fresh error, as the traceback would keep the whole document alive.
             self._rejected.append((position, InputError(str(fault), fault.reason)))
             return
-        for side, (parsed, new_names) in zip(self._sides, checked, strict=True):
-            self.cells += side.accept(parsed, new_names)
+        for side, each in zip(self._sides, checked, strict=True):
+            self.cells += side.accept(*each)
         self.applied += 1

@@ -9,6 +9,7 @@ codes       bin: n × uint16, each cell's position in `columns`; for "cells" onl
 values      bin: float64; n of them for "cells", n × c row by row for "rows"
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +19,6 @@ from numpy.typing import NDArray
 
 from streamsketch.errors import InputError, show
 from streamsketch.sketch.keys import fingerprints
-from streamsketch.sketch.spec import MAX_COLUMNS
 from streamsketch.sketch.updates import (
     Cells,
     Rows,
@@ -32,6 +32,8 @@ VERSION = 1
 _KEY_TYPES = {"int64": "<i8", "uint64": "<u8", "fingerprint": "<u8"}
 _SHARED_FIELDS = {"version", "layout", "key_type", "keys", "columns", "values"}
 _FIELDS = {"cells": _SHARED_FIELDS | {"codes"}, "rows": _SHARED_FIELDS}
+# In one message. A wider update is cut up, and each message names only its own columns.
+MAX_NAMES = 1 << 16
 _CELL_BYTES = 8 + 2 + 8
 
 
@@ -50,8 +52,8 @@ def unpack(document: dict[Any, Any], max_value: float) -> Update:
     key_type, columns = document["key_type"], document["columns"]
     if not isinstance(key_type, str) or key_type not in _KEY_TYPES:
         raise InputError(f"key_type is one of {', '.join(_KEY_TYPES)}, not {show(key_type)}")
-    if not isinstance(columns, list) or len(columns) > MAX_COLUMNS:
-        raise InputError(f"columns must be a list of at most {MAX_COLUMNS:,} names")
+    if not isinstance(columns, list) or len(columns) > MAX_NAMES:
+        raise InputError(f"columns must be a list of at most {MAX_NAMES:,} names")
     keys = fingerprints(_array(document, "keys", _KEY_TYPES[key_type]))
     names = distinct_names(columns)
     values = checked_values(_array(document, "values", "<f8"), max_value)
@@ -79,20 +81,22 @@ def pack(update: Update, max_bytes: int) -> Iterator[tuple[bytes, int]]:
     """Messages of at most `max_bytes` that add up to the update, each with its count of cells."""
     if not update.names:
         return
-    if len(update.names) > MAX_COLUMNS:
-        raise InputError(f"no sketch takes more than {MAX_COLUMNS:,} columns", "column_limit")
     if isinstance(update, Cells):
         update = _with_distinct_names(update)
     row_bytes = _CELL_BYTES if isinstance(update, Cells) else 8 + 8 * len(update.names)
     overhead = len(msgpack.packb(update.names)) + 128
+    if isinstance(update, Cells) and (len(update.names) > MAX_NAMES or overhead > max_bytes // 8):
+        step = max(1, max_bytes // (_CELL_BYTES + overhead // len(update.names) + 1))
+        for cells in _with_own_names(update, min(step, MAX_NAMES)):
+            yield from _pack_within(cells, max_bytes)
+        return
     step = max(1, max(max_bytes - overhead, max_bytes // 2) // row_bytes)
     for start in range(0, max(1, len(update.keys)), step):
         yield from _pack_within(_some_rows(update, slice(start, start + step)), max_bytes)
 
 
 def _pack_within(update: Update, max_bytes: int) -> Iterator[tuple[bytes, int]]:
-    payload = _encode(update)
-    if len(payload) <= max_bytes:
+    if len(update.names) <= MAX_NAMES and len(payload := _encode(update)) <= max_bytes:
         yield payload, update.values.size
         return
     if len(update.names) > 1:
@@ -103,6 +107,18 @@ def _pack_within(update: Update, max_bytes: int) -> Iterator[tuple[bytes, int]]:
         raise InputError(f"one cell does not fit a message of {max_bytes} bytes", "too_large")
     for half in halves:
         yield from _pack_within(half, max_bytes)
+
+
+def _with_own_names(cells: Cells, step: int) -> Iterator[Cells]:
+    """Stretches of the cells. Columns that have no cell go last, so that they exist too."""
+    unused = np.ones(len(cells.names), bool)
+    for part in (slice(start, start + step) for start in range(0, len(cells.keys), step)):
+        used, codes = np.unique(cells.codes[part], return_inverse=True)
+        unused[used] = False
+        names = list(map(cells.names.__getitem__, used.tolist()))
+        yield Cells(cells.keys[part], names, codes, cells.values[part])
+    if names := list(itertools.compress(cells.names, unused.tolist())):
+        yield Cells(cells.keys[:0], names, cells.codes[:0], cells.values[:0])
 
 
 def _with_distinct_names(cells: Cells) -> Cells:

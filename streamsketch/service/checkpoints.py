@@ -11,6 +11,9 @@ from streamsketch.service.state_directory import StateDirectory
 
 log = logging.getLogger("streamsketch")
 
+# Writing takes at most this share of the time, however large the sketch.
+_DUTY = 0.1
+
 
 class Checkpoints:
     def __init__(
@@ -18,6 +21,7 @@ class Checkpoints:
     ) -> None:
         self.size = 0
         self.failures = 0
+        self.least_pause = 0.0
         self.error: str | None = None
         self._folder = folder
         self._ledger = ledger
@@ -52,8 +56,12 @@ class Checkpoints:
             self._complete_at, self.error = started, None
 
     def _write(self) -> None:
-        cut = self._ledger.cut()
-        self.size, self._saved_version = self._folder.write(cut), cut.version
+        started = time.monotonic()
+        try:
+            cut = self._ledger.cut()
+            self.size, self._saved_version = self._folder.write(cut), cut.version
+        finally:
+            self.least_pause = (time.monotonic() - started) * (1 / _DUTY - 1)
 
     def _failed(self, cause: str) -> None:
         error = f"cannot write the checkpoint {self._folder.checkpoint}: {cause}"

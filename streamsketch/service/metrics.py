@@ -126,6 +126,15 @@ def server_metrics(status: Status) -> Iterator[Metric]:
     yield family("checkpoint_bytes", "Size of the checkpoint file.", checkpoint["bytes"])
     yield family("checkpoint_failures_total", "Checkpoints not written.", checkpoint["failures"])
     yield family("sketch_bytes", "Memory that the sketch uses.", sketch["bytes"])
+    yield family("exact", "1 while every answer is exact.", sketch["exact"])
+    limit, rate = sketch["memory"] or sketch["max_bytes"], sketch["sampling_rate"]
+    yield family("memory_limit_bytes", "The most memory that the sketch may use.", limit)
+    yield family(
+        "sampling_rate_ratio", "Share of the keys that count.", 1 if rate is None else rate
+    )
+    if until := status["exact_until"]:
+        yield family("exact_until_timestamp_seconds", "When answers stopped being exact.", until)
+    yield family("omitted_keys", "Keys too large for the memory.", sketch["omitted_keys"])
     yield family(
         "columns",
         "Columns in use.",

@@ -4,18 +4,23 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from streamsketch.errors import StreamsketchError
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.service.settings import WatchedPair
-from streamsketch.service.views import CutView, Queries
+from streamsketch.sketch.hashing import streams
+from streamsketch.sketch.queries.view import View
 
 # Reported when the product cannot be told from noise.
 MAX_RELATIVE_ERROR = 10.0
 # Measuring takes at most about this share of the time, however large the sketch.
 _DUTY = 0.05
+# A side with more columns is folded. The norm of the product is then off by about 4%.
+_MOST_COLUMNS = 2048
+_FOLDED_COLUMNS = 512
 
 
 @dataclass(frozen=True)
@@ -36,12 +41,9 @@ class Quality:
 
 
 class QualityGauge:
-    def __init__(
-        self, ledger: Ledger, queries: Queries, watched: Sequence[WatchedPair], seconds: float
-    ) -> None:
+    def __init__(self, ledger: Ledger, watched: Sequence[WatchedPair], seconds: float) -> None:
         self.latest: Quality | None = None
         self._ledger = ledger
-        self._queries = queries
         self._watched = watched
         self._seconds = seconds
         self._measured_version: int | None = None
@@ -51,9 +53,8 @@ class QualityGauge:
         started = time.monotonic()
         if self._measured_version != self._ledger.version:
             try:
-                with self._queries.view() as view:
-                    self.latest = _measure(view, self._watched)
-                    self._measured_version = view.cut.version
+                with self._ledger.taking_turns():
+                    self._measure()
             except StreamsketchError:  # queries are refused too, and say why
                 self.latest = None
         # The first figures should not wait a whole period behind the first messages.
@@ -62,20 +63,37 @@ class QualityGauge:
         )
         return max(seconds, (time.monotonic() - started) / _DUTY)
 
+    def _measure(self) -> None:
+        cut = self._ledger.cut()
+        self.latest, self._measured_version = measure(View(cut.sketch), self._watched), cut.version
 
-def _measure(view: CutView, watched: Sequence[WatchedPair]) -> Quality:
-    a_square = b_square = product_square = variance = 0.0
-    for block in view.blocks():
-        a_square += float(np.vdot(block.a_norms, block.a_norms))
-        b_square = float(np.vdot(block.b_norms, block.b_norms))
-        product_square += float(np.vdot(block.values, block.values))
-        variance += float(np.vdot(block.stderr, block.stderr))
-    sketch, pairs = view.pair, {}
-    for pair in watched:
-        if pair.a in sketch.columns["a"] and pair.b in sketch.columns["b"]:
-            entry = view.product([pair.a], [pair.b])
-            pairs[pair] = entry.values.item(), entry.stderr.item()
+
+def measure(view: View, watched: Sequence[WatchedPair]) -> Quality:
+    factors, (a, b) = view.pair.state.factors("a", "b"), view.pair.columns.values()
+    a_norm, b_norm = (math.sqrt(squares.sum()) for squares in factors.squares())
+    values, variances, _, _ = factors.combined(*map(_folding, factors.shape, (1, 2))).moments()
     # On average the noise adds its variance to the estimate's square, so take that off again.
-    squares = a_square, b_square, max(0.0, product_square - variance), variance
-    a_norm, b_norm, product_norm, expected_error = map(math.sqrt, squares)
-    return Quality(a_norm, b_norm, product_norm, expected_error, pairs)
+    variance = float(variances.sum())
+    product_norm = math.sqrt(max(0.0, float(np.vdot(values, values)) - variance))
+    pairs = {}
+    if known := [pair for pair in watched if pair.a in a and pair.b in b]:
+        found = view.product({pair.a for pair in known}, {pair.b for pair in known})
+        for pair in known:
+            at = found.a_columns.index(pair.a), found.b_columns.index(pair.b)
+            pairs[pair] = float(found.values[at]), float(found.stderr[at])
+    return Quality(a_norm, b_norm, product_norm, math.sqrt(variance), pairs)
+
+
+def _folding(width: int, seed: int) -> Any:
+    """A CountSketch of the columns, which keeps the product's squared norm on average."""
+    from scipy.sparse import csr_array, eye_array
+
+    if width <= _MOST_COLUMNS:
+        return eye_array(width, format="csr")
+    bits = streams(seed, width)
+    # The first columns tend to be the heavy ones, and this way they do not collide.
+    places = np.where(
+        np.arange(width) < _FOLDED_COLUMNS, np.arange(width), (bits >> 8).view(np.int64)
+    )
+    layout = (places % _FOLDED_COLUMNS).astype(np.int32), np.arange(width + 1, dtype=np.int32)
+    return csr_array((1 - 2.0 * (bits & 1), *layout), (width, _FOLDED_COLUMNS))

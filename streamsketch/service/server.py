@@ -94,7 +94,7 @@ class Server:
         monitor, settings = self._monitor, self._config.settings
         ledger, health, ingest = monitor.ledger, monitor.health, monitor.ingest
         queries = Queries(ledger)
-        quality = QualityGauge(ledger, queries, settings.watch, settings.quality_seconds)
+        quality = QualityGauge(ledger, settings.watch, settings.quality_seconds)
 
         def read_metrics() -> Iterator[Metric]:
             status = monitor.status()
@@ -105,7 +105,7 @@ class Server:
 
         def checkpoint() -> float:
             monitor.checkpoints.save()
-            return settings.checkpoint_seconds
+            return max(settings.checkpoint_seconds, monitor.checkpoints.least_pause)
 
         metrics.read_at_scrape(self._registry, read_metrics)
         timings = metrics.durations(self._registry, "query", "Computing one answer.", ["query"])

@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import os
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -105,8 +106,16 @@ def fitted(
                 f"but the configuration reads {sorted(wanted.topics)}"
             )
         # Limits may change between runs, as long as what is held still fits them.
-        return sketch.from_contents(replace(sketch.contents(), limits=empty.limits)), progress
+        resized = sketch.from_contents(replace(sketch.contents(), limits=empty.limits))
     except IncompatibleError as error:
         raise IncompatibleError(f"{error}; {_WAY_OUT}") from None
     except InputError as error:
         raise IncompatibleError(f"{file} does not fit the limits: {error}") from None
+    before, after = sketch.state.fullness, resized.state.fullness
+    if before != after:
+        log.warning(
+            "%s does not fit the memory, so the sampling rate is now %.3g", file, after.rate
+        )
+    if before.exact and not after.exact:
+        progress.exact_until = time.time()
+    return resized, progress

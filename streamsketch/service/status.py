@@ -13,7 +13,7 @@ from streamsketch.ingest.survey import Survey
 from streamsketch.service.checkpoints import Checkpoints
 from streamsketch.service.state_directory import StateDirectory
 from streamsketch.storage.progress import Progress
-from streamsketch.storage.summary import describe_progress, describe_sketch
+from streamsketch.storage.summary import describe_progress, omission_notice
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Monitor:
             "lag": sum(each["lag"] for each in partitions) if survey else None,
             **describe_progress(progress),
             "partitions": partitions,
-            "sketch": describe_sketch(self.ledger.sketch),
+            "sketch": self.ledger.sketch_summary,
             "checkpoint": {
                 "age_seconds": self.checkpoints.age,
                 "bytes": self.checkpoints.size,
@@ -71,5 +71,6 @@ class Monitor:
             }
 
     def _notices(self, progress: Progress) -> list[str]:
-        troubles = (self.folder.recovery, self.dead_letters.error, self.ingest.commit_error)
+        troubles = [self.folder.recovery, self.dead_letters.error, self.ingest.commit_error]
+        troubles.append(omission_notice(self.ledger.sketch))
         return [*progress.caveats(self.health.compacted), *filter(None, troubles)]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -34,10 +34,6 @@ class CutView(View):
         height, width = whole.values.shape
         return part_of(whole, np.arange(height)[left], np.arange(width)[right])
 
-    def blocks(self) -> Iterator[Estimate]:
-        fits = len(self.pair.columns["a"]) * len(self.pair.columns["b"]) <= self.max_entries
-        return iter([self.product()]) if fits else super().blocks()
-
 
 class Queries:
     def __init__(self, ledger: Ledger) -> None:
@@ -47,7 +43,8 @@ class Queries:
 
     @contextmanager
     def view(self) -> Iterator[CutView]:
-        with self._lock, self._ledger.taking_turns():
+        needs_no_copy = self._ledger.sketch.state.freezes_in_place
+        with self._lock, nullcontext() if needs_no_copy else self._ledger.taking_turns():
             view = CutView(self._ledger.cut(), self._products)
             if view.cut.sketch_version not in self._products:
                 self._products.clear()

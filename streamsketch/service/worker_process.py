@@ -68,6 +68,8 @@ class WorkerProcess:
                 "bytes": tally.partial_bytes,
                 "dropped": tally.dropped,
             },
+            "sampling_rate": tally.rate,
+            "notices": [tally.rate_error] if tally.rate_error else [],
             "dead_letters_lost": self._letters.lost,
             **self._about,
         }

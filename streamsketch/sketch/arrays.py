@@ -1,4 +1,4 @@
-"""Names for the array types that pass between modules."""
+"""Names for the array types that pass between modules, and a few steps that many share."""
 
 from typing import Any, Literal, TypeAlias
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
 Words: TypeAlias = NDArray[np.uint64]
 Indices: TypeAlias = NDArray[np.intp]
 # Indices of whatever width they came in, which spares a copy.
@@ -18,3 +19,31 @@ Vector: TypeAlias = Any
 Matrix: TypeAlias = Any
 
 SIDES: tuple[SideName, SideName] = ("a", "b")
+
+
+def changes(array: NDArray[Any]) -> Flags:
+    """Where an element differs from the one before it. The first always does."""
+    flags = np.ones(len(array), bool)
+    np.not_equal(array[1:], array[:-1], out=flags[1:])
+    return flags
+
+
+def padded(table: NDArray[Any], width: int) -> NDArray[Any]:
+    """With columns of zeros added, if it has fewer than `width`. Up to an eighth more are spare."""
+    if width <= (held := table.shape[1]):
+        return table
+    return np.pad(table, ((0, 0), (0, max(width - held, held // 8))))
+
+
+def narrowest(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy in the type with the fewest bytes that changes no value."""
+    lowest, highest = float(array.min(initial=0)), float(array.max(initial=0))
+    for kind in (np.uint8, np.int8, np.uint16, np.int16, np.uint32):
+        if np.iinfo(kind).min <= lowest and highest <= np.iinfo(kind).max:
+            narrow = array.astype(kind)
+            if array.dtype.kind != "f" or np.array_equal(narrow, array):
+                return narrow
+            break
+    with np.errstate(over="ignore"):
+        single = array.astype(np.float32)
+    return single if np.array_equal(single, array) else array.astype(np.float64)

@@ -1,16 +1,16 @@
-"""Column names: what makes one valid, and the numbering of those that a side has met."""
+"""Column names: what makes one valid, and how an update's names become small numbers."""
 
 import itertools
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.errors import InputError, UnknownColumnError, show, suggest
-from streamsketch.sketch.arrays import Codes, Indices, SideName
+from streamsketch.errors import InputError, show
+from streamsketch.sketch.arrays import Codes
 
 MAX_NAME_LENGTH = 1024
 _COUNTABLE = 1 << 16
@@ -40,6 +40,16 @@ def column_name(name: object) -> str:
     return str(name)
 
 
+def column_names(names: Iterable[object]) -> list[str]:
+    """Each as `column_name` gives it. Plain text, the usual case, is checked in bulk."""
+    listed: list[Any] = list(names)
+    if set(map(type, listed)) == {str} and "".join(listed).isascii():
+        lengths = set(map(len, listed))
+        if min(lengths) > 0 and max(lengths) <= MAX_NAME_LENGTH:
+            return listed
+    return [column_name(name) for name in listed]
+
+
 def encode_columns(columns: Sequence[Any] | NDArray[Any]) -> tuple[list[str], Codes]:
     """The names that occur, and each element's position among them."""
     if isinstance(columns, np.ndarray):
@@ -58,7 +68,7 @@ def encode_columns(columns: Sequence[Any] | NDArray[Any]) -> tuple[list[str], Co
     # As keys of a dict, True and 1.0 would hide behind a 1.
     if set(map(type, numbering)) != {str} and not set(map(type, columns)) <= {str, int}:
         return encode_columns([column_name(name) for name in columns])
-    return [column_name(name) for name in numbering], codes
+    return column_names(numbering), codes
 
 
 def _encode_integers(columns: NDArray[Any]) -> tuple[list[str], Codes]:
@@ -75,51 +85,4 @@ def _encode_integers(columns: NDArray[Any]) -> tuple[list[str], Codes]:
         numbers = np.flatnonzero(present)
         if len(numbers) < len(present):
             codes = (np.cumsum(present) - 1)[codes]
-    return [str(number) for number in numbers.tolist()], codes
-
-
-class ColumnIndex:
-    """One side's column names, numbered in the order in which they arrived."""
-
-    def __init__(self, side: SideName, limit: int, limit_name: str) -> None:
-        self.side = side
-        self.limit = limit
-        self._limit_name = limit_name
-        self._positions: dict[str, int] = {}
-
-    def __len__(self) -> int:
-        return len(self._positions)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._positions
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._positions)
-
-    def admit(self, names: Iterable[str], promised: Collection[str] = ()) -> list[str]:
-        """The names that are new, if they fit beside those promised a place. Changes nothing."""
-        known = self._positions
-        new = list({name: None for name in names if name not in known and name not in promised})
-        room = self.limit - len(known) - len(promised)
-        if len(new) > room:
-            raise InputError(
-                f"column {show(new[room])} would pass the limit of {self.limit} columns "
-                f"in {self.side.upper()}; raise {self._limit_name}",
-                "column_limit",
-            )
-        return new
-
-    def extend(self, admitted: Iterable[str]) -> None:
-        for name in admitted:
-            self._positions[name] = len(self._positions)
-
-    def positions(self, names: Sequence[str]) -> Indices:
-        try:
-            return np.fromiter(map(self._positions.__getitem__, names), np.intp, len(names))
-        except KeyError as missing:
-            name = missing.args[0]
-            raise UnknownColumnError(
-                f"{self.side.upper()} has no column {show(name)}{suggest(name, self._positions)}",
-                "bad_column",
-            ) from None
+    return list(map(str, numbers.tolist())), codes

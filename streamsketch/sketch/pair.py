@@ -4,12 +4,12 @@ import copy
 from dataclasses import asdict, dataclass
 
 from streamsketch.sketch.arrays import SIDES, Arrays, SideName
-from streamsketch.sketch.columns import ColumnIndex
+from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span, end_offsets, require_disjoint
-from streamsketch.sketch.methods import checked_spec, new_state
+from streamsketch.sketch.methods import new_state
 from streamsketch.sketch.results import Offsets
 from streamsketch.sketch.side import SideWriter
-from streamsketch.sketch.spec import Limits, Settings, Spec
+from streamsketch.sketch.spec import WIDE_DATA, Limits, Settings, Spec
 from streamsketch.sketch.updates import distinct_names
 
 
@@ -30,14 +30,15 @@ class Contents:
 
 class SketchPair:
     def __init__(self, settings: Settings) -> None:
-        self.spec, self.limits = checked_spec(settings), Limits.checked(settings)
-        self.state = state = new_state(self.spec)
+        self.state = state = new_state(settings)
+        self.spec, self.limits = state.spec, state.limits
         self.coverage: tuple[Span, ...] = ()
-        limit = self.limits.columns_per_side(self.spec, state.fixed_bytes, state.bytes_per_column)
-        self.columns = {name: ColumnIndex(name, *limit) for name in SIDES}
-        self.sides = {
-            name: SideWriter(self.columns[name], state, self.limits.max_value) for name in SIDES
-        }
+        limit, by = self.limits.columns_per_side(
+            self.spec, state.fixed_bytes, state.bytes_per_column
+        )
+        way_out = f"raise {by}" + ("" if self.limits.memory else f", or {WIDE_DATA}")
+        self.columns = {name: ColumnIndex(name, limit, way_out) for name in SIDES}
+        self.sides = self._writers()
 
     @classmethod
     def from_contents(cls, contents: Contents) -> "SketchPair":
@@ -56,6 +57,14 @@ class SketchPair:
     def copy(self) -> "SketchPair":
         return self.from_contents(copy.deepcopy(self.contents()))
 
+    def frozen(self) -> "SketchPair":
+        """This moment, only to be read. It shares all that later updates leave alone."""
+        twin = copy.copy(self)
+        twin.state = self.state.frozen()
+        twin.columns = {name: index.frozen() for name, index in self.columns.items()}
+        twin.sides = SketchPair._writers(twin)
+        return twin
+
     @property
     def offsets(self) -> Offsets:
         return end_offsets(self.coverage)
@@ -70,3 +79,7 @@ class SketchPair:
         positions = {name: self.columns[name].positions(theirs[name]) for name in SIDES}
         self.state.merge(other.state, positions)
         self.coverage += other.coverage
+
+    def _writers(self) -> dict[SideName, SideWriter]:
+        most = self.limits.max_value
+        return {name: SideWriter(index, self.state, most) for name, index in self.columns.items()}

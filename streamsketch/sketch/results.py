@@ -37,6 +37,7 @@ class Estimate(Displayed):
 
     `error_bound` bounds the Frobenius norm of the error with probability 95%, by Markov's
     inequality on the estimated variances. `a_norms` and `b_norms` estimate the columns' norms.
+    `exact`, here and on every result, says that nothing was sampled or projected.
     """
 
     a_columns: list[str]
@@ -47,6 +48,7 @@ class Estimate(Displayed):
     a_norms: Floats
     b_norms: Floats
     offsets: Offsets = field(default_factory=dict)
+    exact: bool = False
 
     @property
     def cosine(self) -> Floats:
@@ -85,7 +87,7 @@ def part_of(whole: Estimate, a: Indices, b: Indices) -> Estimate:
     cells = np.ix_(a, b)
     squares = whole.stderr[cells] ** 2, whole.a_norms[a] ** 2, whole.b_norms[b] ** 2
     names = [whole.a_columns[i] for i in a], [whole.b_columns[j] for j in b]
-    return make_estimate(*names, Moments(whole.values[cells], *squares), whole.offsets)
+    return make_estimate(*names, Moments(whole.values[cells], *squares), whole.offsets, whole.exact)
 
 
 def require_small_enough(height: int, width: int, limit: int) -> None:
@@ -101,11 +103,14 @@ def error_bound(total_variance: float) -> float:
     return math.sqrt(total_variance / BOUND_FAILURE_CHANCE)
 
 
-def make_estimate(a: list[str], b: list[str], moments: Moments, offsets: Offsets) -> Estimate:
+def make_estimate(
+    a: list[str], b: list[str], moments: Moments, offsets: Offsets, exact: bool
+) -> Estimate:
     values, variances, a_squares, b_squares = moments
     bound = error_bound(variances.sum())
     stderr = np.sqrt(variances, out=variances)
-    return Estimate(a, b, values, stderr, bound, np.sqrt(a_squares), np.sqrt(b_squares), offsets)
+    norms = np.sqrt(a_squares), np.sqrt(b_squares)
+    return Estimate(a, b, values, stderr, bound, *norms, offsets, exact)
 
 
 @dataclass(frozen=True)
@@ -122,9 +127,14 @@ class Entry:
 class Top(Displayed, list[Entry]):
     """A list of entries, largest magnitude first."""
 
-    def __init__(self, entries: Iterable[Entry] = (), offsets: Offsets | None = None) -> None:
+    exact = False  # for pickles that lack it
+
+    def __init__(
+        self, entries: Iterable[Entry] = (), offsets: Offsets | None = None, exact: bool = False
+    ) -> None:
         super().__init__(entries)
         self.offsets = offsets or {}
+        self.exact = exact
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each entry."""
@@ -152,6 +162,7 @@ class Regression(Displayed):
     rank: int
     residual_norm: float
     offsets: Offsets = field(default_factory=dict)
+    exact: bool = False
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row for each column, with its coefficient and standard error."""
@@ -182,6 +193,7 @@ class SVD(Displayed):
     stderr: Floats
     error_bound: float
     offsets: Offsets = field(default_factory=dict)
+    exact: bool = False
 
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.u, self.s, self.vt))

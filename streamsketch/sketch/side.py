@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Matrix, Vector
-from streamsketch.sketch.columns import ColumnIndex
+from streamsketch.sketch.arrays import Indices, Matrix, Vector
+from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.state import Sink
 from streamsketch.sketch.updates import Rows, Update, make_cells, require_within, unbounded_rows
 
@@ -29,11 +29,16 @@ class SideWriter:
         self.index.extend(new)
         self.sink.widen(self.index.side, len(self.index))
 
-    def apply(self, update: Update) -> None:
-        self.adopt(self.reserve(update.names))
+    def apply(self, update: Update, found: Indices | None = None) -> None:
+        """`found` is what the index gave for its names, at any earlier time."""
+        side = self.index.side
+        positions = self.index.find(update.names) if found is None else found
+        if len(missing := np.flatnonzero(positions < 0)):
+            new = list(map(update.names.__getitem__, missing.tolist()))
+            self.adopt(self.reserve(new))
+            positions[missing] = self.index.find(new)
         if not update.values.size:
             return
-        side, positions = self.index.side, self.index.positions(update.names)
         if isinstance(update, Rows):
             self.sink.add_rows(side, update.keys, positions, update.values)
             return

@@ -1,7 +1,9 @@
 """What a user sets (`Settings`): what defines a sketch (`Spec`), and what bounds it (`Limits`)."""
 
 import operator
+import re
 from dataclasses import dataclass, fields
+from decimal import Decimal
 from numbers import Real
 from typing import Annotated
 
@@ -11,11 +13,16 @@ from streamsketch.options import Option
 DEFAULT_MAX_COLUMNS = 2048
 DEFAULT_MAX_VALUE = 1e15
 MAX_SIZE = 1 << 24
-MAX_COLUMNS = 1 << 16
+MAX_COLUMNS = 1 << 24
 MAX_SPARSITY = 64
 MAX_REPEATS = 255
 # Variances hold fourth powers of sums of values, and those must stay finite.
 MAX_VALUE = 1e50
+MIN_MEMORY = 4000
+WIDE_DATA = "for wide data set memory, as in --memory 256MB"
+_MAX_BYTES = 1 << 44
+_DEFAULT_MAX_BYTES = 4 << 30
+_AMOUNT = re.compile(r"([0-9]{1,20}(?:\.[0-9]{1,20})?) ?(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
@@ -36,6 +43,22 @@ def positive_number(name: str, value: object, highest: float) -> float:
     raise UsageError(f"{name} must be above 0 and at most {highest:g}, not {show(value)}")
 
 
+def byte_count(name: str, value: object, lowest: int) -> int:
+    """From a whole number of bytes, or from text such as "256MB" (10⁶) or "1.5GiB" (2³⁰)."""
+    count = value
+    if isinstance(value, str) and (found := _AMOUNT.fullmatch(value.strip())):
+        number, prefix, binary = found.groups()
+        power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+        count = int(Decimal(number) * (1024 if binary else 1000) ** power)
+    try:
+        return whole_number(name, count, lowest, _MAX_BYTES)
+    except UsageError:
+        raise UsageError(
+            f"{name} must be an amount such as 256MB, from {lowest // 1000}kB to "
+            f"{_MAX_BYTES >> 40}TiB, not {show(value)}; a number with no unit is bytes"
+        ) from None
+
+
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise UsageError(
@@ -51,19 +74,32 @@ class Settings:
     size: Annotated[int, Option("Rows of the sketch. The error falls as 1/√size.", "N")] = 4096
     seed: Annotated[int, Option("Chooses the random matrix.", "N")] = 0
     method: Annotated[
-        str, Option("countsketch, sparse-jl, rademacher, gaussian or sample.", "NAME")
-    ] = "countsketch"
+        str | None,
+        Option(
+            "adaptive, countsketch, sparse-jl, rademacher, gaussian or sample. "
+            "Default: adaptive with --memory, else countsketch.",
+            "NAME",
+        ),
+    ] = None
     sparsity: Annotated[int | None, Option("Entries per key for sparse-jl. Default: 4.", "N")] = (
         None
     )
     repeats: Annotated[int, Option("Independent sketches; the most central answers.", "N")] = 1
     budget: Annotated[int | None, Option("Cells that sample holds. Default: 1000000.", "N")] = None
     max_columns: Annotated[
-        int,
-        Option("Columns per side.", "N", commands=(*Option.commands, "publish")),
-    ] = DEFAULT_MAX_COLUMNS
+        int | None,
+        Option(
+            "Columns per side. Default: 2048, or 1000000 for adaptive.",
+            "N",
+            commands=(*Option.commands, "publish"),
+        ),
+    ] = None
     max_value: float = DEFAULT_MAX_VALUE
-    max_bytes: int = 4 << 30
+    max_bytes: int | None = None
+    memory: Annotated[
+        int | str | None,
+        Option("Such as 256MB. Answers are exact until it is full, then sampled.", "BYTES"),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -102,13 +138,18 @@ class Limits:
     max_columns: int
     max_value: float
     max_bytes: int
+    memory: int = 0  # for a method that takes one
 
     @classmethod
-    def checked(cls, given: Settings) -> "Limits":
+    def checked(cls, given: Settings, max_columns: int, memory: int = 0) -> "Limits":
+        """`max_columns` is the method's default."""
+        columns = max_columns if given.max_columns is None else given.max_columns
+        most = max(_DEFAULT_MAX_BYTES, memory) if given.max_bytes is None else given.max_bytes
         return cls(
-            whole_number("max_columns", given.max_columns, 1, MAX_COLUMNS),
+            whole_number("max_columns", columns, 1, MAX_COLUMNS),
             positive_number("max_value", given.max_value, MAX_VALUE),
-            whole_number("max_bytes", given.max_bytes, 1, 1 << 44),
+            whole_number("max_bytes", most, 1, _MAX_BYTES),
+            memory,
         )
 
     def columns_per_side(self, spec: Spec, fixed_bytes: int, column_bytes: int) -> tuple[int, str]:

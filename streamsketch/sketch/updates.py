@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streamsketch.errors import InputError, show
 from streamsketch.sketch.arrays import Arrays, Codes, Floats, Matrix, Vector, Words
-from streamsketch.sketch.columns import column_name, encode_columns
+from streamsketch.sketch.columns import column_names, encode_columns
 from streamsketch.sketch.keys import fingerprints
 from streamsketch.sketch.spec import MAX_VALUE
 
@@ -88,7 +88,7 @@ def require_equal_lengths(rows: Vector, columns: Vector, values: Vector) -> None
 
 
 def distinct_names(columns: Vector) -> list[str]:
-    names = [column_name(name) for name in columns]
+    names = column_names(columns)
     if len(set(names)) < len(names):
         raise InputError(f"column {show(Counter(names).most_common(1)[0][0])} is named twice")
     return names

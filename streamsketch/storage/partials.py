@@ -1,7 +1,9 @@
-"""A message of the partials topic, version 1: the bytes "SSKP", then a MessagePack `Part`.
+"""A message of the partials topic: the bytes "SSKP", then a MessagePack `Part`.
 
-A partial is one or more parts, written in one transaction. Each holds whole columns. All name the
-same input offsets, which tells them from other workers' parts, and the last one completes it.
+A partial is one or more parts, written in one transaction. All name the same input offsets, which
+tells them from other workers' parts, and the last one completes it.
+
+Version 2 adds the adaptive method and its narrow types. The other methods still write version 1.
 """
 
 import math
@@ -13,18 +15,19 @@ from msgspec import Struct
 
 from streamsketch.errors import InputError, show
 from streamsketch.sketch.arrays import Arrays, SideName
-from streamsketch.sketch.partial import Piece
+from streamsketch.sketch.methods import METHODS
+from streamsketch.sketch.methods.state import Piece
 from streamsketch.sketch.spec import Spec
 from streamsketch.storage.progress import Progress
 
 MAGIC = b"SSKP"
-VERSION = 1
+VERSION = 2
 
 
 class _Array(Struct, array_like=True):
     """Little-endian, in column-major order."""
 
-    dtype: Literal["<f8", "<f4", "<u8", "<u4", "<u2"]
+    dtype: Literal["<f8", "<f4", "<u8", "<u4", "<u2", "|u1", "<i2", "|i1"]
     shape: tuple[int, ...]
     data: memoryview
 
@@ -69,15 +72,16 @@ def encode_part(spec: Spec, read: Progress, piece: Piece | None, last: bool) -> 
             for name, array in piece.arrays.items()
         }
         stored = _Piece(piece.side, piece.columns, piece.form, arrays)
-    return MAGIC + msgspec.msgpack.encode(Part(VERSION, spec, read, last, stored))
+    version = METHODS[spec.method].first_format
+    return MAGIC + msgspec.msgpack.encode(Part(version, spec, read, last, stored))
 
 
 def decode_part(payload: bytes) -> Part:
     body = memoryview(payload)[len(MAGIC) :]
     try:
         version = msgspec.msgpack.decode(body, type=_Versioned).version
-        if version == VERSION:
+        if 1 <= version <= VERSION:
             return msgspec.msgpack.decode(body, type=Part)
     except (ValueError, RecursionError) as error:
         raise InputError(f"it cannot be decoded: {error}", "malformed") from None
-    raise InputError(f"it has version {version}, and this release reads {VERSION}; upgrade")
+    raise InputError(f"it has version {version}, and this release reads up to {VERSION}; upgrade")

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
-from msgspec import Struct, field, msgpack
+from msgspec import UNSET, Struct, UnsetType, field, msgpack
 
 from streamsketch.errors import IncompatibleError
 from streamsketch.messages.mapping import FieldMapping
@@ -88,6 +88,8 @@ class Progress(Struct):
     upstream: "Progress | None" = None
     # The name of the saved sketch that the first start began with.
     initial: str | None = None
+    # When the sketch stopped being exact, in seconds since 1970. Format 1 does not have it.
+    exact_until: float | UnsetType = UNSET
 
     @classmethod
     def empty(cls, inputs: dict[SideName, Input]) -> "Progress":

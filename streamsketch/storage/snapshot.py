@@ -1,4 +1,4 @@
-"""The snapshot file, format 1: an uncompressed npz archive.
+"""The snapshot file: an uncompressed npz archive.
 
     header      uint8       JSON: see _Header
     a, b        float64     ΠA and ΠB, (repeats·size × columns), in column-major order
@@ -10,6 +10,10 @@ For `sample`, these vectors take the place of a and b:
     a_columns, b_columns    uint16      its column's position, ascending within a key
     a_values, b_values      float64
     threshold               uint64      θ·2⁶⁴, or empty while θ is 1
+
+Format 2 adds `adaptive`, whose members methods/adaptive/stored.py lists, and two fields of the
+header: `limits.memory` and `progress.exact_until`. It also allows more than 65,536 columns. A
+sketch that needs none of these is written as format 1.
 
 Nothing is allocated on a header's word alone: every length is first held against the file's size.
 """
@@ -35,8 +39,12 @@ from streamsketch.sketch.updates import require_finite
 from streamsketch.storage.npz import write_arrays
 from streamsketch.storage.progress import Progress
 
-VERSION = 1
-_MAX_MEMBERS = 64
+VERSION = 2
+_MAX_MEMBERS = 1 << 17
+_FORMAT_1_COLUMNS = 1 << 16
+# Beside `memory`: a member's own header, and the numbers kept for each column of the wider side.
+_MEMBER_BYTES = 128
+_COLUMN_BYTES = 72
 
 
 class _Preamble(msgspec.Struct):
@@ -58,8 +66,13 @@ class _Header(_Preamble):
 
 def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None) -> None:
     held = sketch.contents()
+    needs_format_2 = held.limits.max_columns > _FORMAT_1_COLUMNS or (
+        progress is not None and progress.exact_until
+    )
+    version = 2 if needs_format_2 else sketch.state.first_format
+    limits: Any = {name: value for name, value in vars(held.limits).items() if value}
     header = _Header(
-        "streamsketch", VERSION, held.spec, held.limits, held.columns, held.coverage, progress, None
+        "streamsketch", version, held.spec, limits, held.columns, held.coverage, progress, None
     )
     members: dict[str, Any] = {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
     members |= held.arrays
@@ -97,16 +110,24 @@ def _read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
             )
         if sum(entry.file_size for entry in entries.values()) > file_size:
             raise ValueError("its members claim more bytes than the file has")
+        header = msgspec.json.decode(text, type=_Header)
+        _require_within_memory(header, entries)
         members = {key: _read_array(archive, entry, file_size) for key, entry in entries.items()}
     if members.pop("checksum").tolist() != [_checksum(members)]:
         raise ValueError("its checksum does not match")
-    header = msgspec.json.decode(text, type=_Header)
     if version < 1 or set(header.columns) != set(SIDES):
-        raise ValueError("its header is not of format 1")
+        raise ValueError(f"its header is not of format {max(1, version)}")
     del members["header"]
     require_finite(members)
     contents = Contents(header.spec, header.limits, header.columns, header.coverage, members)
     return SketchPair.from_contents(contents), header.progress
+
+
+def _require_within_memory(header: _Header, entries: dict[str, zipfile.ZipInfo]) -> None:
+    held = sum(e.file_size - _MEMBER_BYTES for name, e in entries.items() if name != "header")
+    extra = _COLUMN_BYTES * (1 + max(map(len, header.columns.values()), default=0))
+    if header.limits.memory and held > header.limits.memory + extra:
+        raise ValueError(f"it holds {held:,} bytes, and its memory is {header.limits.memory:,}")
 
 
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, file_size: int) -> NDArray[Any]:

@@ -25,16 +25,32 @@ def describe_progress(progress: Progress) -> dict[str, Any]:
             name: {"applied": topic.applied, "cells": topic.cells, "rejected": topic.rejected}
             for name, topic in topics.items()
         },
+        "exact_until": progress.exact_until or None,
         "inputs": {side: source.topic for side, source in progress.origin.inputs.items()},
         "gaps": msgspec.to_builtins([gap for hop in progress.hops() for gap in hop.gaps]),
     }
 
 
 def describe_sketch(sketch: SketchPair) -> dict[str, Any]:
+    exact, rate, omitted_keys = sketch.state.fullness
     return {
         **asdict(sketch.spec),
         "a_columns": len(sketch.columns["a"]),
         "b_columns": len(sketch.columns["b"]),
         "max_columns": sketch.columns["a"].limit,
         "bytes": sketch.state.nbytes,
+        "memory": sketch.limits.memory or None,
+        "max_bytes": sketch.limits.max_bytes,
+        "exact": exact,
+        "sampling_rate": rate,
+        "omitted_keys": omitted_keys,
     }
+
+
+def omission_notice(sketch: SketchPair) -> str | None:
+    if not (count := sketch.state.fullness.omitted_keys):
+        return None
+    return (
+        f"keys left out because each alone took half of the memory: {count}. Values lack their "
+        "share, and stderr allows for it; raise memory, or filter those keys out"
+    )

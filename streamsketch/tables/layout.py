@@ -30,12 +30,17 @@ _GAP_LIKE = frozenset(["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None"
 
 class Layout:
     def __init__(
-        self, settings: TableSettings, numbers: Numbers, report: Report, max_columns: int
+        self,
+        settings: TableSettings,
+        numbers: Numbers,
+        report: Report,
+        max_columns: int,
+        other_way: str,
     ) -> None:
         self._settings = settings
         self._numbers = numbers
         self._report = report
-        self._max_columns = max_columns
+        self._max_columns, self._other_way = max_columns, other_way
         self._labels = Labels(settings)
         self._fields = Fields(settings, numbers, report)
         self._block = Block([], [], [])
@@ -178,6 +183,6 @@ class Layout:
         if len(self._report.columns) > self._max_columns:
             raise self._report.fault(
                 f"column {show(list(self._report.columns)[self._max_columns])} would pass the "
-                f"limit of {self._max_columns:,} columns; raise --max-columns",
+                f"limit of {self._max_columns:,} columns; raise --max-columns{self._other_way}",
                 reason="column_limit",
             )

@@ -31,7 +31,15 @@ class TableReader:
     `report` is then complete.
     """
 
-    def __init__(self, path: str, settings: TableSettings, max_columns: int | None = None) -> None:
+    def __init__(
+        self,
+        path: str,
+        settings: TableSettings,
+        max_columns: int | None = None,
+        other_way: str = "",
+    ) -> None:
+        """`other_way` follows the advice to raise the column limit."""
+        self._other_way = other_way
         self._path = path
         self._settings = settings
         max_columns = DEFAULT_MAX_COLUMNS if max_columns is None else max_columns
@@ -50,7 +58,7 @@ class TableReader:
         table = self._open(source)
         semicolons = isinstance(table, Delimited) and table.delimiter == ";"
         numbers = Numbers(self._settings, semicolons)
-        layout = Layout(self._settings, numbers, self.report, self._max_columns)
+        layout = Layout(self._settings, numbers, self.report, self._max_columns, self._other_way)
         for block in table.blocks():
             # A format that is not read from start to end keeps its own count.
             self.fraction_read = getattr(table, "fraction_read", source.fraction_read())

@@ -26,3 +26,13 @@ def test_sketches_add_by_column_name(merge, tmp_path):
 def test_a_refused_merge_writes_nothing(merge, tmp_path, second, status, cause):
     assert cause in one_line_error(merge("one", second), status)
     assert not (tmp_path / "sum").exists()
+
+
+def test_the_sum_has_the_first_files_memory(merge, tmp_path):
+    for memory in "1MB", "5kB":
+        sketch = ProductSketch(memory=memory)
+        sketch.a.add([1], ["x"], [3])
+        sketch.save(tmp_path / memory)
+    assert merge("1MB", "5kB").returncode == 0
+    total = ProductSketch.load(tmp_path / "sum")
+    assert (total.memory, total.exact, total.gram().values.item()) == (10**6, True, 36)

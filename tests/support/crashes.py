@@ -36,9 +36,10 @@ def flowing(streams, batch=200, pause=0.05):
     assert not failures
 
 
-def survive_kills(broker, new_service, client, kills, seed=0):
+def survive_kills(broker, new_service, client, kills, seed=0, **sketch):
     """Returns the messages applied, and how many kills left a checkpoint half written."""
-    streams, dice = Streams(broker, partitions=4, size=1 << 16), random.Random(seed)
+    streams, dice = Streams(broker, 4, **sketch or {"size": 1 << 16}), random.Random(seed)
+    streams.keys = 20_000 if sketch else streams.keys
     service = new_service(*streams.flags, "--checkpoint-seconds=0.05", "--client", client)
     torn = 0
 

@@ -2,10 +2,12 @@
 
 import copy
 import json
+from collections import Counter
 
 import numpy as np
 
 from streamsketch import ProductSketch
+from tests.support.adaptive import assert_whole_under_the_rate
 
 
 def cell(row, column, value):
@@ -28,7 +30,7 @@ class Streams:
         self.broker = broker
         self.a, self.b = broker.unused_name(), broker.unused_name()
         self.expected = ProductSketch(**sketch)
-        self.count = 0
+        self.count, self.sums, self.keys = 0, Counter(), 300
         self.sketch_flags = [
             f"--{name.replace('_', '-')}={value}" for name, value in sketch.items()
         ]
@@ -40,12 +42,14 @@ class Streams:
 
     def draw(self, side, count, counts=True):
         """Messages of increments and retractions. Only if they count does `expected` get them."""
-        rows = [f"user-{key}" for key in self._random.integers(300, size=count)]
+        rows = [f"user-{key}" for key in self._random.integers(self.keys, size=count)]
         columns = [f"{side}{column}" for column in self._random.integers(6, size=count)]
         values = self._random.normal(0.5, 2, count).tolist()
         if counts:
             getattr(self.expected, side).add(rows, columns, values)
             self.count += count
+            for row, column, value in zip(rows, columns, values, strict=True):
+                self.sums[row, side, column] += value
         return list(map(cell, rows, columns, values))
 
     def publish(self, count=100, sides="ab", counts=True, **options):
@@ -62,4 +66,9 @@ class Streams:
         """The service holds each update that counts, once."""
         found, status = service.client.product(fresh=True), service.status()
         assert (status["applied"], status["rejected"]) == (self.count, rejected)
-        assert_same_product(found, self.expected.product())
+        if self.expected.memory and not self.expected.exact:  # the sample depends on the batches
+            assert not found.exact
+            assert assert_whole_under_the_rate(service.client.snapshot(), self.sums) > 50
+        else:
+            assert found.exact == self.expected.exact
+            assert_same_product(found, self.expected.product())

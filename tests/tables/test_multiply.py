@@ -175,3 +175,16 @@ def test_help_has_an_example_and_loads_nothing_heavy(command):
     loaded = {line.split()[-1] for line in result.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "pyarrow", "openpyxl", "kafka"}
+
+
+def test_a_wide_file_asks_for_memory_and_then_gives_its_top_pairs(write):
+    lines = [f"{n // 2},p{n},{n + 1}\n" for n in range(3000)]
+    file = write("id,product,amount\n" + "".join(lines), "wide.csv")
+    arguments = file, file, "--row=id", "--column=product", "--value=amount"
+    assert "--memory 256MB" in one_line_error(run_cli("multiply", *arguments), 1)
+    result = multiply(*arguments, "--memory=1MB")
+    found = entries(result.stdout)
+    assert (len(found), found["p2998", "p2999"]) == (100, 2999 * 3000)
+    assert "bytes in use; exact" in result.stderr
+    assert "3,000 × 3,000 entries, so these are the largest 100" in result.stderr
+    assert "full, so it samples" in multiply(*arguments, "--memory=20kB").stderr

@@ -4,8 +4,8 @@ import numpy as np
 
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.sketch.arrays import SIDES
+from streamsketch.sketch.methods.state import Piece
 from streamsketch.sketch.pair import SketchPair
-from streamsketch.sketch.partial import PartialState, Piece
 from streamsketch.storage.partials import encode_part
 from streamsketch.storage.progress import Cursor, Partition, Progress, TopicProgress
 
@@ -15,7 +15,7 @@ class PartialDraft:
 
     def __init__(self, empty: SketchPair, progress: Progress) -> None:
         sketch = empty.copy()
-        self._state = PartialState(sketch.spec)
+        self._state = sketch.state.draft()
         for side in sketch.sides.values():
             side.sink = self._state
         self.ledger = Ledger(sketch, progress)
@@ -27,11 +27,14 @@ class PartialDraft:
         """What to commit with the messages. Empty if there is nothing to send."""
         return self._read().cursors()
 
+    def follow(self, rate: float) -> None:
+        self._state.follow(rate)
+
     def messages(self, room: int) -> list[bytes]:
         sketch, read, pieces = self.ledger.sketch, self._read(), list[Piece]()
         for name, index in sketch.columns.items():
             new = np.arange(self._announced_columns[name], len(index))
-            pieces += self._state.pieces(name, index.names, new, room)
+            pieces += self._state.pieces(index, new, room)
         return [
             encode_part(sketch.spec, read, piece, last=number == max(1, len(pieces)))
             for number, piece in enumerate(pieces or [None], 1)

@@ -21,6 +21,7 @@ from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, 
 from streamsketch.ingest.resume import ResumingReader
 from streamsketch.ingest.survey import Survey, compacted_among, describe_all, take_survey
 from streamsketch.ingest.workers.draft import PartialDraft
+from streamsketch.ingest.workers.rate import announced_rate
 from streamsketch.ingest.workers.topic import (
     HEADER_BYTES,
     USUAL_LIMIT,
@@ -57,6 +58,9 @@ class Tally:
     partials: int = 0
     partial_bytes: int = 0
     dropped: int = 0
+    # What the servers last said; None while they are exact.
+    rate: float | None = None
+    rate_error: str | None = None
 
 
 class Worker(ReconnectingLoop):
@@ -70,7 +74,7 @@ class Worker(ReconnectingLoop):
         self._topics = list(self.tally.progress.topics)
         self._room = 0
         self._commit_failed = False
-        self._needed_limit = needed_limit(job.empty_sketch.spec)
+        self._needed_limit = needed_limit(job.empty_sketch.state)
 
     def _consume(self, admin: Admin) -> None:
         describe_all(admin, self._topics)
@@ -102,7 +106,7 @@ class Worker(ReconnectingLoop):
 
     def _prepare_topic(self, admin: Admin) -> int:
         topic = self._job.partials
-        ensure_partials_topic(admin, topic, self._job.empty_sketch.spec)
+        ensure_partials_topic(admin, topic, self._job.empty_sketch.state)
         config = admin.topic_config(topic)
         limit = int(config.get("max.message.bytes", max(USUAL_LIMIT, self._needed_limit)))
         if limit < self._needed_limit or "compact" in config.get("cleanup.policy", ""):
@@ -174,6 +178,7 @@ class Worker(ReconnectingLoop):
                 membership_due = now + _MEMBERSHIP_SECONDS
             if now >= survey_due:
                 self._health.observe(take_survey(admin, self._topics), progress, False)
+                self._follow_servers(admin, draft)
                 survey_due = now + SURVEY_SECONDS
             fetched, positions = reader.poll(POLL_SECONDS)
             if positions:
@@ -181,6 +186,20 @@ class Worker(ReconnectingLoop):
                 applier.apply(fetched, positions)
                 self._options.on_batch(time.perf_counter() - started)
         return True
+
+    def _follow_servers(self, admin: Admin, draft: PartialDraft) -> None:
+        if not (memory := self._job.empty_sketch.limits.memory):
+            return
+        tally = self.tally
+        try:
+            tally.rate, tally.rate_error = announced_rate(admin, self._job.partials, memory), None
+        except BrokerError as error:
+            if tally.rate_error is None:
+                log.warning("%s; partials may hold more than the servers need", error)
+            tally.rate_error = str(error)
+        else:
+            if tally.rate is not None:
+                draft.follow(tally.rate)
 
     def _commit(
         self, admin: Admin, member: Member, assignment: Assignment, draft: PartialDraft

@@ -8,12 +8,15 @@ import numpy as np
 
 from streamsketch.answers import write_json
 from streamsketch.sketch.arrays import Floats, Indices
-from streamsketch.sketch.queries.top import largest_entries
+from streamsketch.sketch.column_index import ColumnIndex
+from streamsketch.sketch.queries.top import largest, largest_entries
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import part_of
 
 MAX_SIDE = 200
 _TOP_PAIRS = 15
+# Of a product that is too large to form, only the columns with the largest norms are looked at.
+_SEARCHED_COLUMNS = 500
 
 
 def write_heatmap(
@@ -24,8 +27,17 @@ def write_heatmap(
     limit: int,
     marks: Mapping[str, object],
 ) -> None:
-    a, b = view.pair.columns.values()
-    matched = view.product(_matching(a.names, filters[0]), _matching(b.names, filters[1]))
+    a, b = map(_matching, view.pair.columns.values(), filters)
+    matching = len(a), len(b)
+    if len(a) * len(b) > view.max_entries:
+        a_squares, b_squares = view.pair.state.factors("a", "b").select(a, b).squares()
+        a, b = a[largest(a_squares, _SEARCHED_COLUMNS)], b[largest(b_squares, _SEARCHED_COLUMNS)]
+    matched = view.product(
+        *(
+            index.names_at(at) if len(at) < len(index) else None
+            for index, at in zip(view.pair.columns.values(), (a, b), strict=True)
+        )
+    )
     scores = np.abs(matched.values if by == "value" else matched.cosine)
     shown = part_of(
         matched,
@@ -34,15 +46,17 @@ def write_heatmap(
     )
     extra = {
         "cosine": shown.cosine,
-        "entries": largest_entries([matched], _TOP_PAIRS, by),
-        "matching": matched.values.shape,
+        "entries": largest_entries(matched, _TOP_PAIRS, by),
+        "matching": matching,
+        "searched": matched.values.shape,
     }
     write_json(file, shown, {**extra, **marks})
 
 
-def _matching(names: list[str], text: str) -> list[str] | None:
-    wanted = unicodedata.normalize("NFC", text).casefold()
-    return [name for name in names if wanted in name.casefold()] if wanted else None
+def _matching(index: ColumnIndex, text: str) -> Indices:
+    if not (wanted := unicodedata.normalize("NFC", text).casefold()):
+        return np.arange(len(index))
+    return np.flatnonzero([wanted in name.casefold() for name in index.names])
 
 
 def _strongest(scores: Floats, limit: int) -> Indices:

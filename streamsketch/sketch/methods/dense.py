@@ -11,7 +11,7 @@ import numpy as np
 from streamsketch.sketch.arrays import Floats, Indices, SideName, Words
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.linear import LinearState
-from streamsketch.sketch.spec import Spec
+from streamsketch.sketch.spec import Limits, Spec
 
 _BLOCK_ENTRIES = 1 << 20
 # BLAS does about this many multiplications in the time that a sparse product does one.
@@ -31,8 +31,8 @@ def _normal_quantiles() -> Floats:
 class _Dense(LinearState):
     """A key's words 0, 1, … form one little-endian string of bits. Each entry takes the next."""
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        super().__init__(spec, limits)
         self._scale = 1 / math.sqrt(spec.size)
         self._step = max(1, _BLOCK_ENTRIES // spec.height)
 

@@ -1,96 +1,139 @@
-"""Two small matrices X and Y with XᵀY ≈ AᵀB, and how far each kind is expected to be off."""
+"""What queries ask of a method: two matrices X and Y that stand for A and B, and their errors."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Floats, Indices
-from streamsketch.sketch.methods.least_squares import by_normal_equations, by_qr
+from streamsketch.sketch.arrays import Codes, Floats, Indices
+from streamsketch.sketch.methods.least_squares import by_qr
 from streamsketch.sketch.results import Moments
 
 # Coefficients, their variances, the rank, and the squared norm of the residual.
 Fit: TypeAlias = tuple[Floats, Floats, int, float]
+# Something for each column on the left, and for each on the right.
+PerColumn: TypeAlias = tuple[Floats, Floats]
+# The product times a vector, and its transpose times a vector.
+Multipliers: TypeAlias = tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]
+
+BLOCK_ENTRIES = 1 << 20
+
+
+class Entries(NamedTuple):
+    """Entries of the product. The positions broadcast to the shape of the values."""
+
+    left: Codes
+    right: Codes
+    values: Floats
+
+
+class Factors(ABC):
+    """Only `moments` forms a product, so choose the columns first."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    @abstractmethod
+    def exact(self) -> bool: ...
+
+    @abstractmethod
+    def select(self, left: Indices | slice, right: Indices | slice) -> "Factors": ...
+
+    @abstractmethod
+    def combined(self, left: Any, right: Any) -> "Factors":
+        """The factors of (A·left)ᵀ(B·right), for dense or sparse matrices."""
+
+    @abstractmethod
+    def moments(self) -> Moments: ...
+
+    @abstractmethod
+    def squares(self) -> PerColumn:
+        """The columns' squared norms."""
+
+    @abstractmethod
+    def ceilings(self, scales: PerColumn) -> PerColumn:
+        """No entry of a column has a larger magnitude, once both its columns are scaled so."""
+
+    @abstractmethod
+    def entries(self) -> Iterator[Entries]:
+        """All that are not zero, and maybe some that are, about `BLOCK_ENTRIES` at a time."""
+
+    @abstractmethod
+    def multipliers(self) -> Multipliers: ...
+
+    @abstractmethod
+    def total_variance(self) -> float:
+        """The sum over all entries, or more."""
+
+    @abstractmethod
+    def informing_rows(self) -> int | None:
+        """How many rows inform a fit; None if it is exact."""
+
+    @abstractmethod
+    def fit(self, ridge: float) -> Fit:
+        """Least squares of Y's one column on X."""
 
 
 @dataclass(frozen=True)
-class _Pair:
-    left: Any
-    right: Any
-
-    def select(self, left: Indices | slice, right: Indices | slice) -> Self:
-        return replace(self, left=self.left[:, left], right=self.right[:, right])
-
-
-@dataclass(frozen=True)
-class Projected(_Pair):
+class Projected(Factors):
     """ΠA and ΠB. With m rows, ⟨Πa,Πb⟩ has variance at most (‖a‖²‖b‖² + ⟨a,b⟩²)/m."""
 
+    left: Floats
+    right: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.left.shape[1], self.right.shape[1]
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    def select(self, left: Indices | slice, right: Indices | slice) -> "Projected":
+        return Projected(self.left[:, left], self.right[:, right])
+
+    def combined(self, left: Any, right: Any) -> "Projected":
+        return Projected((left.T @ self.left.T).T, (right.T @ self.right.T).T)
+
     def moments(self) -> Moments:
-        left, right = self.left.T, self.right.T
-        values = left @ right.T
-        a_squares, b_squares = np.vecdot(left, left), np.vecdot(right, right)
+        values, (a_squares, b_squares) = self.left.T @ self.right, self.squares()
         variances = np.square(values)
         for row, square in zip(variances, a_squares, strict=True):
             row += square * b_squares
         variances /= len(self.left)
         return Moments(values, variances, a_squares, b_squares)
 
-    def variances_against(self, columns: Floats, other: Floats) -> Floats:
-        """The variances of `columns.T @ other`, all being combinations of sketched columns."""
-        return Projected(columns, other[:, None]).moments().variances[:, 0]
+    def squares(self) -> PerColumn:
+        return np.vecdot(self.left.T, self.left.T), np.vecdot(self.right.T, self.right.T)
+
+    def ceilings(self, scales: PerColumn) -> PerColumn:
+        """By Cauchy and Schwarz."""
+        left, right = map(np.multiply, map(np.sqrt, self.squares()), scales)
+        return left * right.max(initial=0), right * left.max(initial=0)
+
+    def entries(self) -> Iterator[Entries]:
+        left, right = map(np.arange, self.shape)
+        step = max(1, BLOCK_ENTRIES // max(1, len(right)))
+        for part in (slice(start, start + step) for start in range(0, len(left), step)):
+            yield Entries(left[part, None], right, self.left[:, part].T @ self.right)
+
+    def multipliers(self) -> Multipliers:
+        left, right = self.left, self.right
+        return lambda v: left.T @ (right @ v), lambda u: right.T @ (left @ u)
 
     def total_variance(self) -> float:
-        """At least the sum over all entries, by Cauchy and Schwarz, without forming them."""
-        squares = (float(np.vecdot(side.T, side.T).sum()) for side in (self.left, self.right))
-        return 2 * next(squares) * next(squares) / len(self.left)
+        left, right = self.squares()
+        return float(2 * left.sum() * right.sum() / len(self.left))
 
     def informing_rows(self) -> int | None:
-        """How many rows inform a fit; None if it is exact."""
         return len(self.left)
 
     def fit(self, ridge: float) -> Fit:
-        """Least squares of Y's one column on X."""
         coefficients, root = by_qr(self.left, self.right[:, 0], ridge)
         residual = self.right[:, 0] - self.left @ coefficients
-        variances = self.variances_against(self.left @ root @ root.T, residual)
-        return coefficients, variances, root.shape[1], float(residual @ residual)
-
-
-@dataclass(frozen=True)
-class Sampled(_Pair):
-    """The rows that were kept, each with chance θ = `rate`, over √θ. SciPy sparse.
-
-    Σ ab/θ has variance (1 − θ)/θ · Σ a²b² over all keys, or (1 − θ)/θ² · Σ a²b² over the kept.
-    """
-
-    rate: float
-
-    def moments(self) -> Moments:
-        left, right = self.left.power(2), self.right.power(2)
-        values = (self.left.T @ self.right).toarray(order="C")
-        variances = (left.T @ right).toarray(order="C") if self.rate < 1 else np.zeros(values.shape)
-        variances *= 1 - self.rate
-        return Moments(values, variances, left.sum(axis=0), right.sum(axis=0))
-
-    def variances_against(self, columns: Floats, other: Floats) -> Floats:
-        variances: Floats = (1 - self.rate) * (np.square(columns).T @ np.square(other))
-        return variances
-
-    def total_variance(self) -> float:
-        left, right = (side.power(2).sum(axis=1) for side in (self.left, self.right))
-        return (1 - self.rate) * float(left @ right)
-
-    def informing_rows(self) -> int | None:
-        return None if self.rate == 1 else len(np.unique(self.left.indices))
-
-    def fit(self, ridge: float) -> Fit:
-        label = self.right.toarray()[:, 0]
-        coefficients, root = by_normal_equations(self.left, label, ridge)
-        residual, inverse = label - self.left @ coefficients, root @ root.T
-        weighted = self.left.multiply(residual[:, None])
-        variances = np.vecdot(inverse @ (weighted.T @ weighted).toarray(), inverse)
-        return coefficients, (1 - self.rate) * variances, root.shape[1], float(residual @ residual)
-
-
-Factors: TypeAlias = Projected | Sampled
+        variances = Projected(self.left @ root @ root.T, residual[:, None]).moments().variances
+        return coefficients, variances[:, 0], root.shape[1], float(residual @ residual)

@@ -27,18 +27,20 @@ def by_qr(design: Floats, label: Floats, ridge: float) -> tuple[Floats, Floats]:
     return root @ (u[:, :rank].T @ triangle[:width, width]), root
 
 
-def by_normal_equations(design: Any, label: Floats, ridge: float) -> tuple[Floats, Floats]:
-    """With refinement, as X is sparse and may have a million rows."""
+def by_normal_equations(
+    design: Any, weighted: Any, label: Floats, ridge: float
+) -> tuple[Floats, Floats]:
+    """With refinement, as X is sparse and may have a million rows. Each row has a weight."""
     width = design.shape[1]
-    gram = (design.T @ design).toarray() + ridge * np.eye(width)
-    scales, live = _scales(np.sqrt(gram.diagonal()))
+    gram = (weighted.T @ design).toarray() + ridge * np.eye(width)
+    scales, live = _scales(np.sqrt(np.abs(gram.diagonal())))
     squares, vectors = np.linalg.eigh(gram * np.outer(live / scales, live / scales))
     rank = int(np.sum(squares > 1e-13 * squares[-1]))
     root = _root(vectors[:, ::-1], np.sqrt(np.abs(squares[::-1])), rank, scales)
     inverse, coefficients = root @ root.T, np.zeros(width)
     for _ in range(4):
         coefficients += inverse @ (
-            design.T @ (label - design @ coefficients) - ridge * coefficients
+            weighted.T @ (label - design @ coefficients) - ridge * coefficients
         )
     return coefficients, root
 

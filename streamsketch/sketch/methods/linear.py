@@ -7,20 +7,20 @@ import numpy as np
 
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName
+from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.factors import Projected
 from streamsketch.sketch.methods.median import most_central
-from streamsketch.sketch.methods.state import State
-from streamsketch.sketch.spec import MAX_REPEATS, MAX_SIZE, Settings, Spec, whole_number
+from streamsketch.sketch.spec import MAX_REPEATS, MAX_SIZE, Limits, Settings, Spec, whole_number
 
 
-class LinearState(State):
+class LinearState(ColumnState):
     """Each side is a (capacity × height) array whose first rows are its columns' sketches."""
 
-    own_settings: ClassVar[tuple[str, ...]] = ("repeats",)
+    own_settings: ClassVar[tuple[str, ...]] = ("size", "repeats")
     sized_by = "size"
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        super().__init__(spec, limits)
         self.bytes_per_column = 8 * spec.height
         self._storage = {side: np.zeros((0, spec.height)) for side in SIDES}
         self._widths = dict.fromkeys(SIDES, 0)
@@ -60,6 +60,11 @@ class LinearState(State):
         if (left, right) not in self._chosen_repeats:
             self._chosen_repeats[left, right] = most_central(repeats)
         return repeats[self._chosen_repeats[left, right]]
+
+    def frozen(self) -> Self:
+        twin = type(self)(self.spec, self.limits)
+        twin.restore({side: array.copy("K") for side, array in self.arrays().items()}, self._widths)
+        return twin
 
     def column_bytes(self, side: SideName) -> Indices:
         return np.full(self._widths[side], self.bytes_per_column)

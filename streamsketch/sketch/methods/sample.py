@@ -5,34 +5,62 @@ only on which cells were ever written, not on the order, so a cell that returns 
 place. And given that a key is kept, θ does not depend on its hash, so Σ ab/θ is unbiased.
 """
 
-import math
+import copy
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName, Words
 from streamsketch.sketch.hashing import streams, words
+from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.cell_table import CellTable
-from streamsketch.sketch.methods.factors import Sampled
-from streamsketch.sketch.methods.state import State
-from streamsketch.sketch.spec import Settings, Spec, whole_number
+from streamsketch.sketch.methods.sampled import Sampled
+from streamsketch.sketch.methods.state import Fullness
+from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
+from streamsketch.sketch.spec import Limits, Settings, Spec, whole_number
 
 _DEFAULT_BUDGET = 1_000_000
 # As stored: a hash, a column and a value.
 _CELL_BYTES = 8 + 2 + 8
+_MAX_COLUMNS = 1 << 16
 _CHUNK = 1 << 16
 # Small updates wait in a list, so that each costs in proportion to its cells.
 _MAX_WAITING_PARTS = 4096
 
 
-class Sample(State):
-    own_settings = ("budget",)
+class _Rows(RowSource):
+    """One row for each key that is held, and one weight for all."""
+
+    def __init__(
+        self, tables: dict[SideName, CellTable], widths: dict[SideName, int], rate: float
+    ) -> None:
+        from scipy.sparse import csc_array
+
+        super().__init__(widths, rate, exact=rate == 1)
+        self.keys = keys = np.unique(np.concatenate([table.hashes for table in tables.values()]))
+        self._matrices = {
+            side: csc_array((values, (keys.searchsorted(hashes), at)), (len(keys), widths[side]))
+            for side, (hashes, at, values) in tables.items()
+        }
+
+    def rows(self, left: Choice, right: Choice) -> Iterator[WeightedRows]:
+        chosen = (self._matrices[side][:, at].tocsr() for side, at in (left, right))
+        thresholds, whole = np.full(len(self.keys), self.rate), np.ones(len(self.keys), bool)
+        yield WeightedRows.of_parts(next(chosen), next(chosen), self.keys, thresholds, whole)
+
+    def lost(self, choice: Choice) -> Lost:
+        return Lost(*np.zeros((len(Lost._fields), len(choice.positions))))
+
+
+class Sample(ColumnState):
+    own_settings = ("size", "budget")  # it takes a size, and ignores it
     sized_by = "budget"
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        super().__init__(spec, limits)
         self.fixed_bytes = _CELL_BYTES * spec.budget
         self._budget = spec.budget
         self._stream = streams(spec.seed, 1)[0]
@@ -41,12 +69,23 @@ class Sample(State):
         self._widths = dict.fromkeys(SIDES, 0)
         self._waiting: dict[SideName, list[CellTable]] = {side: [] for side in SIDES}
         self._waiting_cells = 0
-        self._matrices: dict[SideName, Any] = {}
+        self._rows: _Rows | None = None
 
     @classmethod
     def spec_for(cls, given: Settings, bare: Spec) -> Spec:
         budget = _DEFAULT_BUDGET if given.budget is None else given.budget
         return replace(bare, budget=whole_number("budget", budget, 1, 1 << 31))
+
+    @classmethod
+    def limits_for(cls, given: Settings) -> Limits:
+        limits = super().limits_for(given)
+        whole_number("max_columns", limits.max_columns, 1, _MAX_COLUMNS)
+        return limits
+
+    @property
+    def fullness(self) -> Fullness:
+        threshold = self._threshold
+        return Fullness(threshold is None, 1.0 if threshold is None else int(threshold) / 2**64)
 
     @property
     def nbytes(self) -> int:
@@ -54,7 +93,7 @@ class Sample(State):
         return _CELL_BYTES * (held + self._waiting_cells)
 
     def widen(self, side: SideName, width: int) -> None:
-        self._widths[side], self._matrices = width, {}
+        self._widths, self._rows = self._widths | {side: width}, None
 
     def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
         for start in range(0, len(keys), _CHUNK):
@@ -66,13 +105,6 @@ class Sample(State):
             codes = columns[part][kept].astype(np.uint32)
             self._hold(side, CellTable(hashes[kept], codes, values[part][kept]))
 
-    def add_rows(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
-        step = max(1, _CHUNK // len(columns))
-        for start in range(0, len(keys), step):
-            block = values[start : start + step]
-            rows, places = np.nonzero(block)
-            self.add_cells(side, keys[start + rows], columns[places], block[rows, places])
-
     def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
         theirs = other.arrays()
         for threshold in theirs["threshold"]:
@@ -82,24 +114,17 @@ class Sample(State):
             self._hold(side, CellTable(hashes, positions[side][columns].astype(np.uint32), values))
 
     def factors(self, left: SideName, right: SideName) -> Sampled:
-        from scipy.sparse import csc_array
-
         self._settle()
-        rate = 1.0 if self._threshold is None else int(self._threshold) / 2**64
-        if not self._matrices:
-            keys = np.unique(np.concatenate([table.hashes for table in self._tables.values()]))
-            if rate < 1 and not len(keys):
-                raise InputError(
-                    f"nothing is sampled: one key has more cells than the budget, {self._budget}"
-                )
-            self._matrices = {
-                side: csc_array(
-                    (values / math.sqrt(rate), (np.searchsorted(keys, hashes), columns)),
-                    (len(keys), self._widths[side]),
-                )
-                for side, (hashes, columns, values) in self._tables.items()
-            }
-        return Sampled(self._matrices[left], self._matrices[right], rate)
+        self._rows = self._rows or _Rows(self._tables, self._widths, self.fullness.rate or 0)
+        if not self._rows.exact and not len(self._rows.keys):
+            raise InputError(
+                f"nothing is sampled: one key has more cells than the budget, {self._budget}"
+            )
+        return Sampled.of(self._rows, left, right)
+
+    def frozen(self) -> Self:
+        self._settle()
+        return copy.deepcopy(self, {id(self._rows): self._rows})
 
     def column_bytes(self, side: SideName) -> Indices:
         self._settle()
@@ -152,7 +177,7 @@ class Sample(State):
         if cells.size:
             self._waiting[side].append(cells)
             self._waiting_cells += cells.size
-            self._matrices = {}
+            self._rows = None
         if 4 * self._waiting_cells > self._budget or len(self._waiting[side]) > _MAX_WAITING_PARTS:
             self._settle()
 
@@ -173,4 +198,4 @@ class Sample(State):
     def _lower(self, threshold: np.uint64) -> None:
         self._threshold = threshold if self._threshold is None else min(threshold, self._threshold)
         self._tables = {side: table.below(self._threshold) for side, table in self._tables.items()}
-        self._matrices = {}
+        self._rows = None

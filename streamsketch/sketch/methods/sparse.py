@@ -13,7 +13,7 @@ from streamsketch.sketch.arrays import Floats, Indices, SideName, Words
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods import kernels
 from streamsketch.sketch.methods.linear import LinearState
-from streamsketch.sketch.spec import MAX_SPARSITY, Settings, Spec, whole_number
+from streamsketch.sketch.spec import MAX_SPARSITY, Limits, Settings, Spec, whole_number
 from streamsketch.sketch.updates import require_within
 
 _DEFAULT_SPARSITY = 4
@@ -33,8 +33,8 @@ class CountSketch(LinearState):
 
     cells_per_call = 1 << 16  # these stay in the processor's cache
 
-    def __init__(self, spec: Spec) -> None:
-        super().__init__(spec)
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        super().__init__(spec, limits)
         blocks = spec.sparsity or 1
         stacked = blocks * spec.repeats
         edges = np.arange(stacked + 1, dtype=np.uint64) * spec.size // blocks
@@ -135,7 +135,7 @@ class CountSketch(LinearState):
 
 
 class SparseJL(CountSketch):
-    own_settings = ("repeats", "sparsity")
+    own_settings = ("size", "repeats", "sparsity")
 
     @classmethod
     def spec_for(cls, given: Settings, bare: Spec) -> Spec:

@@ -1,14 +1,20 @@
 """What a method must do to stand behind a sketch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
 
 from streamsketch.sketch.arrays import Arrays, Floats, Indices, SideName, Words
+from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.factors import Factors
-from streamsketch.sketch.spec import Settings, Spec
+from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS, Limits, Settings, Spec
 from streamsketch.sketch.updates import require_within
+
+_CELLS_PER_BLOCK = 1 << 16
 
 
 class Sink(ABC):
@@ -26,8 +32,12 @@ class Sink(ABC):
     @abstractmethod
     def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None: ...
 
-    @abstractmethod
-    def add_rows(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None: ...
+    def add_rows(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
+        step = max(1, _CELLS_PER_BLOCK // len(columns))
+        for start in range(0, len(keys), step):
+            block = values[start : start + step]
+            rows, places = np.nonzero(block)
+            self.add_cells(side, keys[start + rows], columns[places], block[rows, places])
 
     def check_rows(
         self, side: SideName, keys: Words, values: Floats, max_value: float
@@ -37,33 +47,83 @@ class Sink(ABC):
         return partial(self.add_rows, side, keys, values=values)
 
 
+@dataclass(frozen=True)
+class Piece:
+    """Some columns of one side, on their way from a worker to a server.
+
+    "cells" has `keys` and `values` grouped by column, and `counts`, the length of each group.
+    "sketch" has the arrays of a sketch with only these columns.
+    """
+
+    side: SideName
+    columns: list[str]
+    form: Literal["cells", "sketch"]
+    arrays: Arrays
+
+
+class Draft(Sink):
+    """A worker's sketch of the last second. It gives pieces instead of answers."""
+
+    @abstractmethod
+    def pieces(self, index: ColumnIndex, new: Indices, room: int) -> Iterator[Piece]:
+        """Pieces of about `room` bytes at most. `new` columns go out even if they have no cell."""
+
+    @abstractmethod
+    def clear(self) -> None:
+        """The pieces have been delivered."""
+
+    def follow(self, rate: float) -> None:
+        """The servers are no longer exact, and sample at this rate."""
+
+
+class Fullness(NamedTuple):
+    """`rate` is the share of the keys that are held whole, for a method that holds keys."""
+
+    exact: bool = False
+    rate: float | None = None
+    omitted_keys: int = 0
+
+
 class State(Sink):
     # The optional settings that this method takes. Other methods refuse them.
     own_settings: ClassVar[tuple[str, ...]]
     # The setting to raise for a smaller error.
     sized_by: ClassVar[str]
+    # The first version of the snapshot and partials formats that has this method.
+    first_format: ClassVar[int] = 1
+    # Whether `frozen` shares the state's memory, and so costs next to nothing.
+    freezes_in_place: ClassVar[bool] = False
     # The bytes that the state may take with no column, and the bytes that each column adds.
     fixed_bytes = 0
     bytes_per_column = 0
 
-    def __init__(self, spec: Spec) -> None:
-        self.spec = spec
+    def __init__(self, spec: Spec, limits: Limits) -> None:
+        self.spec, self.limits = spec, limits
 
     @classmethod
     @abstractmethod
     def spec_for(cls, given: Settings, bare: Spec) -> Spec:
         """Check the method's own settings, and put them or their defaults in the bare spec."""
 
+    @classmethod
+    def limits_for(cls, given: Settings) -> Limits:
+        return Limits.checked(given, DEFAULT_MAX_COLUMNS)
+
     @property
     @abstractmethod
     def nbytes(self) -> int: ...
 
-    @abstractmethod
-    def column_bytes(self, side: SideName) -> Indices: ...
+    @property
+    def fullness(self) -> Fullness:
+        return Fullness()
+
+    @property
+    def least_piece_bytes(self) -> int:
+        """The room that a piece needs, as some methods cannot divide a column."""
+        return self.fixed_bytes + self.bytes_per_column
 
     @abstractmethod
-    def extract(self, side: SideName, columns: Indices) -> Arrays:
-        """The arrays of a state that has only these columns, which ascend."""
+    def draft(self) -> Draft: ...
 
     @abstractmethod
     def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
@@ -71,6 +131,10 @@ class State(Sink):
 
     @abstractmethod
     def factors(self, left: SideName, right: SideName) -> Factors: ...
+
+    @abstractmethod
+    def frozen(self) -> Self:
+        """This moment, only to be read."""
 
     @abstractmethod
     def arrays(self) -> Arrays:

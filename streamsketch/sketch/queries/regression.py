@@ -61,7 +61,8 @@ def regress(
     # The fit absorbs `rank` of the rows' worth of residual, unless nothing was left out.
     inflation = 1 if rows is None else rows / (rows - rank)
     stderr, norm = np.sqrt(inflation * np.maximum(variances, 0)), math.sqrt(inflation * residual)
-    return Regression(label[0], names, coefficients, stderr, rank, norm, view.pair.offsets)
+    marks = view.pair.offsets, factors.exact
+    return Regression(label[0], names, coefficients, stderr, rank, norm, *marks)
 
 
 REGRESSION = Query("regression", regress, "--target total")

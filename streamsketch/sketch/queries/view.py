@@ -1,13 +1,11 @@
 """`View`: how a query reads a sketch, by column name and within a limit on an answer's size."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from streamsketch.sketch.arrays import Indices, SideName
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.results import Estimate, make_estimate, require_small_enough
 from streamsketch.sketch.updates import chosen_names
-
-BLOCK_ENTRIES = 1 << 22
 
 Names = str | Iterable[str | int] | None
 
@@ -29,17 +27,8 @@ class View:
     def estimate(self, sides: tuple[SideName, SideName], a: Names, b: Names) -> Estimate:
         (a_names, left), (b_names, right) = self.choose(sides[0], a), self.choose(sides[1], b)
         require_small_enough(len(a_names), len(b_names), self.max_entries)
-        moments = self.pair.state.factors(*sides).select(left, right).moments()
-        return make_estimate(a_names, b_names, moments, self.pair.offsets)
+        factors = self.pair.state.factors(*sides).select(left, right)
+        return make_estimate(a_names, b_names, factors.moments(), self.pair.offsets, factors.exact)
 
     def product(self, a: Names = None, b: Names = None) -> Estimate:
         return self.estimate(("a", "b"), a, b)
-
-    def blocks(self) -> Iterator[Estimate]:
-        """The whole product, a few of A's columns at a time."""
-        a_names, b_names = (index.names for index in self.pair.columns.values())
-        step = max(1, BLOCK_ENTRIES // max(1, len(b_names)))
-        for start in range(0, len(a_names), step):
-            part = slice(start, start + step)
-            moments = self.pair.state.factors("a", "b").select(part, slice(None)).moments()
-            yield make_estimate(a_names[part], b_names, moments, {})

@@ -96,3 +96,17 @@ def test_two_thousand_columns_a_side_come_as_a_small_picture(kafka, new_service,
 def test_the_api_page_needs_no_network(kafka, new_service, visit):
     page = visit(new_service(*Streams(kafka).flags).start(), "/docs")
     expect(page.get_by_text("/v1/product").first).to_be_visible()
+
+
+def test_the_page_says_when_answers_stop_being_exact_and_how_much_it_searched(
+    kafka, new_service, visit
+):
+    streams = Streams(kafka, memory="300kB")
+    streams.publish()
+    page = visit(new_service(*streams.flags).start())
+    expect(page.locator("#about")).to_contain_text("of 0.3 MB · exact")
+    for topic in streams.a, streams.b:
+        with Publisher(kafka.address, topic) as publisher:
+            publisher.add(np.arange(50_000), np.arange(50_000) % 4000, np.ones(50_000))
+    expect(page.locator("#about")).to_contain_text("% of keys, exact until")
+    expect(page.locator("#caption")).to_contain_text("largest 500 × 500 of 4,006 × 4,006 columns")

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from streamsketch import ProductSketch
-from streamsketch.sketch.queries import view
 from tests.support.reference import METHODS, sketch_of, stored
 
 random = np.random.default_rng(3)
@@ -31,9 +30,27 @@ def test_chosen_columns_agree_with_the_whole(kind):
     np.testing.assert_allclose(part.stderr, whole.stderr[[5, 2]][:, [3]])
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    for module in "methods.factors", "methods.sampled", "queries.top":
+        monkeypatch.setattr(f"streamsketch.sketch.{module}.BLOCK_ENTRIES", 2)
+    monkeypatch.setattr("streamsketch.sketch.queries.top._FIRST_COLUMNS", 1)
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
 @pytest.mark.parametrize("by", ["value", "cosine"])
-def test_top_ranks_by_magnitude_across_blocks(by, monkeypatch):
-    monkeypatch.setattr(view, "BLOCK_ENTRIES", 10)
+@pytest.mark.parametrize("k", [1, 7, 1000])
+def test_top_in_blocks_equals_the_sorted_product(small_blocks, kind, by, k):
+    sketch = sketch_of(A, B, size=64, **kind)
+    whole, top = sketch.product(), sketch.top(k, by).to_pandas()
+    order = np.argsort(-np.abs(whole.values if by == "value" else whole.cosine), axis=None)[:k]
+    expected = whole.to_pandas("pairs").iloc[order]
+    assert top[["a", "b"]].to_numpy().tolist() == expected[["a", "b"]].to_numpy().tolist()
+    np.testing.assert_allclose(top[["value", "stderr"]], expected[["value", "stderr"]])
+
+
+@pytest.mark.parametrize("by", ["value", "cosine"])
+def test_top_ranks_by_magnitude_across_blocks(small_blocks, by):
     scores = A.T @ B
     if by == "cosine":
         scores /= np.outer(np.linalg.norm(A, axis=0), np.linalg.norm(B, axis=0))

@@ -65,12 +65,20 @@ function showStatus(status) {
   showBanner(status.error ? lead + status.error : "");
   const gaps = status.gaps.slice(-3).map((gap) => `Skipped a gap: ${gap.cause}`);
   $("notices").replaceChildren(...[...status.notices, ...gaps].map((text) => element("li", text)));
-  const { method, a_columns: a, b_columns: b, bytes } = status.sketch;
+  const { method, a_columns: a, b_columns: b, bytes, memory } = status.sketch;
+  const used = figure(bytes / 1e6) + (memory ? ` of ${figure(memory / 1e6)}` : "");
   $("about").textContent =
-    `${method}, ${count(a)} × ${count(b)} columns in ${figure(bytes / 1e6)} MB · version ${status.version}`;
+    `${method}, ${count(a)} × ${count(b)} columns in ${used} MB${exactness(status)} · version ${status.version}`;
   $("empty").hidden = a > 0 && b > 0;
   $("answer").hidden = !$("empty").hidden;
   if (!$("empty").hidden) showEmpty(status, a ? "b" : "a");
+}
+
+function exactness({ sketch: { exact, sampling_rate: rate }, exact_until: until }) {
+  if (exact) return " · exact";
+  if (rate === null) return "";
+  const since = until ? `, exact until ${new Date(until * 1000).toLocaleString()}` : "";
+  return ` · sampling ${figure(100 * rate)}% of keys${since}`;
 }
 
 function showEmpty(status, side) {
@@ -93,7 +101,10 @@ function showAnswer() {
   const shape = (sizes) => sizes.map(count).join(" × ");
   if (all.includes(0)) $("caption").textContent = "No column matches the filter.";
   else if (shape(shown) === shape(all)) $("caption").textContent = `${shape(all)} columns.`;
-  else $("caption").textContent = `The strongest ${shape(shown)} of ${shape(all)} columns. Filter to see others.`;
+  else {
+    const among = shape(answer.searched) === shape(all) ? "" : ` among the largest ${shape(answer.searched)}`;
+    $("caption").textContent = `The strongest ${shape(shown)}${among} of ${shape(all)} columns. Filter to see others.`;
+  }
   $("pairs").replaceChildren(...answer.entries.map(({ a, b, value, stderr, cosine }) => {
     const row = document.createElement("tr");
     row.classList.toggle("uncertain", isUncertain(value, stderr));

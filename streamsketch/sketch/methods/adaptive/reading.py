@@ -1,0 +1,102 @@
+"""Runs as weighted rows, for any choice of columns, a few shards at a time."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from streamsketch.sketch.arrays import SIDES, Codes, Indices, SideName, Words
+from streamsketch.sketch.methods.adaptive.losses import DROPPED_CELLS, DROPPED_SQUARES, OMITTED
+from streamsketch.sketch.methods.adaptive.runs import (
+    THRESHOLDS,
+    Run,
+    added_up,
+    is_under,
+    joined,
+    lifted,
+    merged,
+)
+from streamsketch.sketch.methods.adaptive.stored import Held, Waiting
+from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
+
+_CHUNK_CELLS = 1 << 19
+_PILOT_CELLS = 1 << 18
+
+
+class Reading(RowSource):
+    """Of one moment. It changes nothing, so it needs no lock."""
+
+    def __init__(
+        self, held: Held, shards: list[tuple[Run, ...]], edges: Words, widths: dict[SideName, int]
+    ) -> None:
+        super().__init__(widths, float(THRESHOLDS[held.depth]), exact=held.losses is None)
+        self._held, self._sorted_shards, self._edges = held, shards, edges
+
+    def lost(self, choice: Choice) -> Lost:
+        totals = self._held.losses.totals if self._held.losses else np.zeros((3, 0))
+        lost, codes = np.zeros((3, len(choice.positions))), _codes(choice)
+        known = codes < totals.shape[1]
+        lost[:, known] = totals[:, codes[known]]
+        return Lost(*lost[[DROPPED_CELLS, DROPPED_SQUARES, OMITTED]])
+
+    def rows(self, left: Choice, right: Choice) -> Iterator[WeightedRows]:
+        places = self._places(left), self._places(right)
+        wanted, gathered, cells = (places[0] >= 0) | (places[1] >= 0), list[Run](), 0
+        for shard in self._shards:
+            runs = [run.with_cells(wanted.take(run.codes)) for run in shard]
+            gathered.append(runs[0] if len(runs) == 1 else merged(runs))
+            if (cells := cells + len(gathered[-1].codes)) >= _CHUNK_CELLS:
+                yield self._as_rows(joined(gathered), places, left, right)
+                gathered, cells = [], 0
+        yield self._as_rows(joined(gathered), places, left, right)
+
+    def pilot(self, left: Choice, right: Choice) -> tuple[WeightedRows, float]:
+        first = self._shards[0]
+        part = min(1, _PILOT_CELLS / max(1, sum(len(run.codes) for run in first)))
+        share = part / len(self._shards)
+        run = merged([run.with_parts(run.keys <= share * 2.0**64) for run in first])
+        places = self._places(left), self._places(right)
+        return self._as_rows(run, places, left, right), share
+
+    @cached_property
+    def _shards(self) -> list[list[Run]]:
+        waiting = added_up(Run.of_cells(*Waiting.joined(self._held.waiting)))
+        pieces = waiting.packed().split(waiting.keys.searchsorted(self._edges))
+        return [
+            [*runs, piece] if len(piece.keys) else list(runs)
+            for runs, piece in zip(self._sorted_shards, pieces, strict=True)
+        ]
+
+    @cached_property
+    def _still_heavy(self) -> Words:
+        if (weigher := self._held.weigher) is None:
+            return np.empty(0, np.uint64)
+        keys = weigher.first_heavy
+        return keys[is_under(keys, lifted(self._held.depth, weigher.boosts(keys)))]
+
+    def _places(self, choice: Choice) -> Codes:
+        """By code: the column's place in the choice, or −1."""
+        places = np.full(2 * max(self.widths.values()), -1, np.int32)
+        places[_codes(choice)] = np.arange(len(choice.positions))
+        return places
+
+    def _as_rows(self, run: Run, places: tuple[Codes, Codes], *choices: Choice) -> WeightedRows:
+        from scipy.sparse import csr_array
+
+        matrices, bounds = [], run.bounds
+        for of_code, choice in zip(places, choices, strict=True):
+            columns = of_code.take(run.codes)
+            cells = np.flatnonzero(columns >= 0)
+            starts = cells.searchsorted(bounds).astype(np.int32)
+            data = run.values[cells].astype(np.float64), columns[cells], starts
+            matrices.append(csr_array(data, (len(run.keys), len(choice.positions))))
+        whole = is_under(run.keys, self._held.depth)
+        if len(noted := self._still_heavy):
+            whole |= noted.take(noted.searchsorted(run.keys), mode="clip") == run.keys
+        return WeightedRows.of_parts(
+            matrices[0], matrices[1], run.keys, THRESHOLDS[run.depths], whole
+        )
+
+
+def _codes(choice: Choice) -> Indices:
+    return 2 * choice.positions + SIDES.index(choice.side)

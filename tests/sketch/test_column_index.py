@@ -1,0 +1,47 @@
+"""Numbering more names than the index keeps in a dict."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from streamsketch.errors import UnknownColumnError
+from streamsketch.sketch import column_index
+from streamsketch.sketch.column_index import ColumnIndex
+
+
+def test_it_agrees_with_a_dict_and_a_frozen_view_stays_as_it_was(monkeypatch):
+    monkeypatch.setattr(column_index, "_IN_A_DICT", 8)
+    random, index, expected, views = np.random.default_rng(0), ColumnIndex("a", 999, ""), {}, []
+    universe = [f"{n}{'é😀'[: n % 3]}{chr(0) * (n % 2)}" for n in range(400)]
+    for _ in range(60):
+        names = [universe[n] for n in random.integers(400, size=9)]
+        index.extend(index.admit(names))
+        for name in names:
+            expected.setdefault(name, len(expected))
+        views.append((index.frozen(), dict(expected)))
+    for view, held in views:
+        assert view.names == list(held)
+        assert view.find(universe).tolist() == [held.get(name, -1) for name in universe]
+        order = random.permutation(len(held))
+        assert view.positions(view.names_at(order)).tolist() == order.tolist()
+    with pytest.raises(UnknownColumnError, match="A has no column 'x'"):
+        index.positions([next(iter(expected)), "x"])
+
+
+def test_a_rare_column_takes_tens_of_bytes_beside_its_name():
+    index = ColumnIndex("a", 10**6, "")
+
+    def held_after_adding(blocks):
+        for start in blocks:
+            index.extend([f"{start:03}-{n:06}" for n in range(70_000)])
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        few, many = held_after_adding(range(1)), held_after_adding(range(1, 4))
+    finally:
+        tracemalloc.stop()
+    assert (many - few) / 210_000 - 10 < 25
