@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from importlib import metadata
 
-from benchmarks import adaptive, footprint, library, queries, streaming, workers
+from benchmarks import adaptive, footprint, library, queries, questions, streaming, workers
 from benchmarks.measure import Line
 
 PARTS = {
@@ -22,6 +22,7 @@ PARTS = {
     "adaptive": adaptive.wide_service,
     "adaptive-events": adaptive.events,
     "queries": queries.queries,
+    "questions": questions.top_pairs,
     "workers": workers.workers,
 }
 _LIBRARIES = ("numpy", "scipy", "numba", "kafka-python", "confluent-kafka", "duckdb")

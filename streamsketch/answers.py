@@ -2,22 +2,26 @@
 
 import io
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import msgspec
 import numpy as np
 
+from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.results import (
     LOADING_FIELDS,
     SVD,
+    TERM_FIELDS,
     Entry,
     Estimate,
     Offsets,
     Regression,
     Top,
     loadings,
+    terms,
 )
 from streamsketch.storage.npz import write_arrays
 from streamsketch.text import csv_field
@@ -35,14 +39,15 @@ class Table:
 Result = Estimate | Top | Regression | SVD
 
 
-def as_table(result: Result) -> Table:
+def as_table(result: Result, for_people: bool = False) -> Table:
     if isinstance(result, Top):
-        return Table(("a", "b", "value", "stderr", "cosine"), map(astuple, result))
+        header = ["a", "b", "value", "stderr", "cosine"]
+        # Programs rely on the CSV of a ranking by cosine having only those five.
+        if result.by != "value" and (for_people or result.by != "cosine"):
+            header += ["score", "score_stderr"]
+        return Table(header, map(operator.attrgetter(*header), result))
     if isinstance(result, Regression):
-        rows = zip(
-            result.columns, result.coefficients.tolist(), result.stderr.tolist(), strict=True
-        )
-        return Table(("column", "coefficient", "stderr"), rows)
+        return Table(TERM_FIELDS, terms(result))
     if isinstance(result, SVD):
         return Table(LOADING_FIELDS, loadings(result))
     return Table(("a", "b", "value", "stderr"), _sorted_entries(result))
@@ -83,14 +88,9 @@ def write(file: IO[bytes], result: Result, form: str, extra: Mapping[str, object
 
 def write_json(file: IO[bytes], result: Result, extra: Mapping[str, object]) -> None:
     """Matrices go out row by row, so that no second copy of one is ever held."""
-    fields = {"entries": list(result)} if isinstance(result, Top) else vars(result)
+    fields = ({"entries": list(result)} if isinstance(result, Top) else {}) | vars(result)
     opener = b"{"
-    for name, value in {
-        **fields,
-        "offsets": result.offsets,
-        "exact": result.exact,
-        **extra,
-    }.items():
+    for name, value in {**fields, **extra}.items():
         file.write(opener + _encode(name) + b":")
         opener = b","
         if isinstance(value, np.ndarray) and value.ndim == 2:
@@ -113,23 +113,33 @@ def write_npz(file: IO[bytes], estimate: Estimate, extra: Mapping[str, object]) 
     write_arrays(file, arrays)
 
 
-class _Meta(msgspec.Struct):
+class _Marks(msgspec.Struct, kw_only=True):
+    """The defaults are for a service of an earlier release."""
+
+    offsets: Offsets
+    exact: bool = False
+    rejected: int = 0
+    gaps: int = 0
+    notices: tuple[str, ...] = ()
+
+
+class _Meta(_Marks, kw_only=True):
     a_columns: list[str]
     b_columns: list[str]
     error_bound: float
-    offsets: Offsets
-    exact: bool = False
+    measure: Measure = "value"
 
 
-class _Top(msgspec.Struct):
+class _Top(_Marks, kw_only=True):
     entries: list[Entry]
-    offsets: Offsets
-    exact: bool = False
+    by: Measure = "value"
 
 
 def _read_top(data: bytes) -> Top:
-    found = msgspec.json.decode(data, type=_Top)
-    return Top(found.entries, found.offsets, found.exact)
+    fields = msgspec.structs.asdict(msgspec.json.decode(data, type=_Top))
+    found = Top(fields.pop("entries"))
+    vars(found).update(fields)
+    return found
 
 
 def _as_array(_: type, value: object) -> object:
@@ -137,7 +147,9 @@ def _as_array(_: type, value: object) -> object:
 
 
 def _read_regression(data: bytes) -> Regression:
-    return msgspec.json.decode(data, type=Regression, dec_hook=_as_array)
+    found = msgspec.json.decode(data, type=Regression, dec_hook=_as_array)
+    found.stderr[np.isnan(found.stderr)] = np.inf  # JSON has null for it
+    return found
 
 
 def _read_svd(data: bytes) -> SVD:

@@ -12,6 +12,7 @@ import msgspec
 
 from streamsketch import answers
 from streamsketch.errors import (
+    IncompleteAnswerWarning,
     InputError,
     ServiceError,
     StaleAnswerWarning,
@@ -22,8 +23,8 @@ from streamsketch.errors import (
 from streamsketch.kafka.settings import read_secret
 from streamsketch.library import ProductSketch, as_sketch
 from streamsketch.sketch import queries
+from streamsketch.sketch.arguments import Names
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
-from streamsketch.sketch.queries.view import Names
 from streamsketch.sketch.spec import positive_number
 from streamsketch.sketch.updates import chosen_names
 from streamsketch.storage import snapshot
@@ -58,7 +59,14 @@ def _asking(query: Query[Arguments, Answer]) -> _Remote[Arguments, Answer]:
             for each in query.arguments
             if (value := chosen.get(each.name)) is not None
         }
-        return self._get(query.name, read, fresh, timeout, format=form, **sent)
+        answer = self._get(query.name, read, fresh, timeout, format=form, **sent)
+        if answer.rejected or answer.gaps:
+            message = (
+                f"this answer lacks {answer.rejected:,} rejected messages and {answer.gaps:,} "
+                "skipped gaps; see the service's status"
+            )
+            warnings.warn(message, IncompleteAnswerWarning, stacklevel=2)
+        return answer
 
     waiting = [e for e in inspect.signature(ask).parameters.values() if e.kind == e.KEYWORD_ONLY]
     return cast(_Remote[Arguments, Answer], query.describe(ask, waiting))
@@ -69,7 +77,8 @@ class Client:
 
     Each query also takes `fresh` and `timeout`. With `fresh=True` the service first applies all
     that was published before the query. An answer from a service that is not reading Kafka comes
-    with a `StaleAnswerWarning`.
+    with a `StaleAnswerWarning`. One that lacks rejected messages or a skipped gap comes with an
+    `IncompleteAnswerWarning`.
 
     Args:
         url: The service's address.

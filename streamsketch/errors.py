@@ -78,6 +78,10 @@ class StaleAnswerWarning(UserWarning):
     """The service that answered is not reading Kafka, so its answer may be out of date."""
 
 
+class IncompleteAnswerWarning(UserWarning):
+    """The service rejected messages or skipped a gap in a topic, so its answer lacks those."""
+
+
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 80
 _brief.maxlevel = 2

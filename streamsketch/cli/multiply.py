@@ -7,22 +7,24 @@ import typer
 
 from streamsketch.cli.file_options import file_flags, table_settings
 from streamsketch.cli.file_progress import read_whole
+from streamsketch.cli.file_question import FileQuestion, question_flags
 from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
 from streamsketch.errors import InputError, UsageError, show
-from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS, WIDE_DATA
+from streamsketch.sketch.spec import WIDE_DATA
 
 if TYPE_CHECKING:
     from streamsketch.sketch.side import Side
     from streamsketch.tables import Batch, KeySample, TableReader
 
-_WIDE_PAIRS = 100
 
-
-@with_flags([*file_flags("a", "b"), *setting_flags("multiply")])
+@with_flags([*file_flags("a", "b"), *setting_flags("multiply"), *question_flags()])
 def multiply(
     a_file: Annotated[str, typer.Argument(metavar="A_FILE", help="A table, or - for stdin.")],
-    b_file: Annotated[str, typer.Argument(metavar="B_FILE", help="One with the same row keys.")],
+    b_file: Annotated[
+        str | None,
+        typer.Argument(metavar="[B_FILE]", help="One with the same row keys. Without it, AᵀA."),
+    ] = None,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also save the sketch, to query or merge.")
     ] = None,
@@ -33,47 +35,43 @@ def multiply(
 
     Reads CSV, TSV, JSON Lines, Parquet and xlsx, also gzipped or zipped. Each flag that describes
     a file applies to both; with a- or b- in front, as in --b-decimal, it applies to one.
+    With -k, --by, --per-column, --min-keys or --sure, it prints the strongest pairs.
 
     \b
     Examples:
       streamsketch multiply weather.csv flights.csv.zip --row origin,time_hour
-      streamsketch multiply lines.csv lines.csv --row invoice --column product --memory 256MB
+      streamsketch multiply lines.csv --row invoice --column product --memory 256MB -k 10 -a milk
       streamsketch multiply views.jsonl orders.xlsx --a-row user.id --a-column page \\
           --b-row customer --b-values total,items
     """
     from streamsketch.library import ProductSketch, pair_of
-    from streamsketch.storage.summary import omission_notice
     from streamsketch.tables import TableReader
 
-    a_settings, b_settings = table_settings(flags, "a"), table_settings(flags, "b")
+    a_settings = table_settings(flags, "a")
+    b_settings = table_settings(flags, "b") if b_file else a_settings
     if len(a_settings.row) != len(b_settings.row):
         raise UsageError(
             f"keys of {len(a_settings.row)} and of {len(b_settings.row)} fields never match; "
             "give --a-row and --b-row as many fields each"
         )
-    _check_paths([a_file, b_file], save)
-    sketch = ProductSketch(**given_settings(flags))
+    _check_paths([a_file, b_file] if b_file else [a_file], save)
+    sketch, question = ProductSketch(**given_settings(flags)), FileQuestion(flags, bool(b_file))
+    question.try_on(sketch)
     limit = pair_of(sketch).limits.max_columns, "" if sketch.memory else f", or {WIDE_DATA}"
-    a, b = TableReader(a_file, a_settings, *limit), TableReader(b_file, b_settings, *limit)
-    _compare_keys(a, _add(a, sketch.a), b, _add(b, sketch.b))
+    a = TableReader(a_file, a_settings, *limit)
+    b = TableReader(b_file, b_settings, *limit) if b_file else None
+    a_keys = _add(a, sketch.a)
+    if b:
+        _compare_keys(a, a_keys, b, _add(b, sketch.b))
     height, width = map(len, pair_of(sketch).columns.values())
     if sketch.memory:
         rate = pair_of(sketch).state.fullness.rate or 0
         how = "exact" if sketch.exact else f"full, so it samples {100 * rate:.3g}% of the keys"
         tell(f"memory: {sketch.nbytes:,} of {sketch.memory:,} bytes in use; {how}")
-    if notice := omission_notice(pair_of(sketch)):
-        complain("warning", notice)
     if save is not None:
         sketch.save(save)
         tell(f"wrote {save}: {height:,} × {width:,} columns")
-    if sketch.memory and height * width > DEFAULT_MAX_COLUMNS**2:
-        tell(
-            f"the product has {height:,} × {width:,} entries, so these are the largest "
-            f"{_WIDE_PAIRS}; for others, use --save and then streamsketch query --snapshot"
-        )
-        print_result(sketch.top(_WIDE_PAIRS), format)
-    else:
-        print_result(sketch.product(), format)
+    print_result(question.answer(sketch), format)
 
 
 def _check_paths(files: list[str], save: Path | None) -> None:

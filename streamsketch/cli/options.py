@@ -68,3 +68,10 @@ def setting_flags(command: str) -> Iterator[inspect.Parameter]:
 def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
     """By their dotted keys in the config."""
     return {key: flags[name] for name, key, _ in _settings() if flags.get(name) is not None}
+
+
+def query_flag(argument: Declared) -> inspect.Parameter:
+    name, about = (argument.option.name or argument.name).replace("_", "-"), argument.option
+    spellings = [f"-{name}"] * (len(name) == 1) + [f"--{name}"]
+    option = typer.Option(*spellings, help=about.help, metavar=about.metavar, case_sensitive=False)
+    return flag(argument.name, argument.kind, option, argument.default)

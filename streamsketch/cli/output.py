@@ -33,7 +33,10 @@ def print_result(
     if chosen_format(output_format) == "json":
         answers.write_json(sys.stdout.buffer, result, extra or {})
     else:
-        print_rows(answers.as_table(result), output_format)
+        print_rows(answers.as_table(result, chosen_format(output_format) == "table"), output_format)
+    sys.stdout.flush()
+    for notice in result.notices:
+        complain("warning", notice)
 
 
 def print_rows(table: "Table", output_format: str | None) -> None:

@@ -11,13 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
-from streamsketch.answers import Table
+from streamsketch.answers import Table, as_table
 from streamsketch.cli import options
 from streamsketch.cli.output import chosen_format, complain, print_result, print_rows
 from streamsketch.client import DEFAULT_URL, Client
-from streamsketch.errors import UsageError
+from streamsketch.errors import ServiceError, StaleAnswerWarning, UsageError
 from streamsketch.library import ProductSketch
-from streamsketch.options import Declared
 from streamsketch.sketch.queries import QUERIES
 from streamsketch.sketch.queries.declaration import Query
 from streamsketch.sketch.results import Regression
@@ -57,7 +56,9 @@ class _Source:
         ):
             warnings.simplefilter("always")
             answer = getattr(client, query)(**arguments, fresh=self.fresh)
-            told = [str(warning.message) for warning in caught]
+            told = [
+                str(warning.message) for warning in caught if warning.category is StaleAnswerWarning
+            ]
             cause = client.status()["error"] if told else None
         for warning in told:
             complain("warning", f"{warning}: {cause}" if cause else warning)
@@ -67,24 +68,23 @@ class _Source:
 _SOURCE_FLAGS = inspect.signature(_Source).parameters
 
 
-def _flag(argument: Declared) -> inspect.Parameter:
-    name, about = (argument.option.name or argument.name).replace("_", "-"), argument.option
-    spellings = [f"-{name}"] * (len(name) == 1) + [f"--{name}"]
-    option = typer.Option(*spellings, help=about.help, metavar=about.metavar, case_sensitive=False)
-    return options.flag(argument.name, argument.kind, option, argument.default)
-
-
 def _add_command(query: Query[..., Any]) -> None:
     example = f"\b\nExample:\n  streamsketch query {query.name} {query.example}"
 
     @app.command(query.name, help=f"{query.summary}\n\n{example}")
-    @options.with_flags([*map(_flag, query.arguments), *_SOURCE_FLAGS.values()])
+    @options.with_flags([*map(options.query_flag, query.arguments), *_SOURCE_FLAGS.values()])
     def command(output_format: options.Format = None, **flags: Any) -> None:
         source = _Source(**{name: flags.pop(name) for name in _SOURCE_FLAGS})
         found = source.ask(query.method_name, **flags)
         if isinstance(found, Regression) and (rank := found.rank) < len(found.columns):
             complain("warning", f"A has rank {rank}, so these are the smallest of many best fits")
         print_result(found, output_format)
+        if (
+            found.rejected
+            and not next(iter(as_table(found).rows), None)
+            and not (flags.get("sure") or flags.get("min_keys"))
+        ):
+            raise ServiceError("the answer is empty, and messages were rejected")
 
 
 for _query in QUERIES:

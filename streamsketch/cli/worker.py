@@ -19,9 +19,7 @@ def worker(config: Config = None, **flags: Any) -> None:
 
     loaded = load_config(config, given_settings(flags))
     if loaded.settings.partials is None or not loaded.inputs:
-        raise UsageError(
-            "a worker needs --topic-a, --topic-b and --partials, or a config with them"
-        )
+        raise UsageError("a worker needs --topic-a and --partials, or a config with them")
     from streamsketch.service.worker_process import WorkerProcess
 
     run_until_signalled(lambda: WorkerProcess(loaded))

@@ -13,6 +13,8 @@ from streamsketch.storage.progress import Progress
 from streamsketch.storage.summary import describe_sketch
 
 _TURN_SECONDS = 3
+# For work that no user is waiting on.
+BACKGROUND_PATIENCE = 20
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,9 @@ class Ledger:
             self._torn = False
 
     @contextmanager
-    def taking_turns(self) -> Iterator[None]:
-        """For users of cuts, so that one copy exists at a time. None waits long for another."""
-        mine = self._turn.acquire(timeout=_TURN_SECONDS)
+    def taking_turns(self, patience: float = _TURN_SECONDS) -> Iterator[None]:
+        """For users of cuts, so that one old state is alive at a time. None waits for ever."""
+        mine = self._turn.acquire(timeout=patience)
         try:
             yield
         finally:
@@ -82,7 +84,7 @@ class Ledger:
             if latest is None or latest.version != self.version:
                 # If only the offsets have changed, the same state serves with other coverage.
                 sketch = copy.copy(latest.sketch) if latest else self.sketch.frozen()
-                sketch.coverage = self.progress.coverage()
+                sketch.coverage, sketch.missed = self.progress.coverage(), self.progress.missed()
                 latest = Cut(sketch, self.published, self.version, self._sketch_version)
                 self._latest = latest
             return latest

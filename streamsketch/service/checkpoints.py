@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable
 
 from streamsketch.errors import ServiceError
-from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.ledger import BACKGROUND_PATIENCE, Ledger
 from streamsketch.service.state_directory import StateDirectory
 
 log = logging.getLogger("streamsketch")
 
-# Writing takes at most this share of the time, however large the sketch.
-_DUTY = 0.1
+# Writing takes about this share of the time at most, so under a tenth even while the sketch grows.
+_DUTY = 0.08
 
 
 class Checkpoints:
@@ -21,7 +21,7 @@ class Checkpoints:
     ) -> None:
         self.size = 0
         self.failures = 0
-        self.least_pause = 0.0
+        self._seconds = 0.0
         self.error: str | None = None
         self._folder = folder
         self._ledger = ledger
@@ -39,18 +39,22 @@ class Checkpoints:
             return 0.0
         return time.monotonic() - self._complete_at
 
+    @property
+    def least_pause(self) -> float:
+        return self._seconds * (1 / _DUTY - 1)
+
     def save(self) -> None:
         """Write a checkpoint if anything changed. A failure is left in `error`."""
         with self._lock:
             started = time.monotonic()
             if self._saved_version != self._ledger.version:
                 try:
-                    with self._ledger.taking_turns():
+                    with self._ledger.taking_turns(BACKGROUND_PATIENCE):
                         self._write()
                 except (OSError, MemoryError, ServiceError) as error:
                     self._failed(getattr(error, "strerror", None) or str(error) or "out of memory")
                     return
-                self._on_written(time.monotonic() - started)
+                self._on_written(self._seconds)
             if self.error:
                 log.info("checkpoints are being written again")
             self._complete_at, self.error = started, None
@@ -61,7 +65,7 @@ class Checkpoints:
             cut = self._ledger.cut()
             self.size, self._saved_version = self._folder.write(cut), cut.version
         finally:
-            self.least_pause = (time.monotonic() - started) * (1 / _DUTY - 1)
+            self._seconds = time.monotonic() - started
 
     def _failed(self, cause: str) -> None:
         error = f"cannot write the checkpoint {self._folder.checkpoint}: {cause}"

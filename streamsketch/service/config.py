@@ -55,10 +55,10 @@ def load_config(path: Path | None, overrides: Mapping[str, object]) -> Config:
         security = msgspec.convert(security, dict[str, str])
     except msgspec.ValidationError as error:
         raise UsageError(f"{path}: {str(error).replace('$.', '')}") from None
-    # A server of partials can learn its inputs from them.
-    named = (
-        SIDES if settings.partials is None or not settings.a == settings.b == SideSettings() else ()
-    )
+    # B is optional, and a server of partials can learn both inputs from them.
+    named = [side for side in SIDES if getattr(settings, side) != SideSettings()]
+    if "a" not in named and (named or settings.partials is None):
+        named.insert(0, "a")
     inputs = {side: _input(side, getattr(settings, side), sketch) for side in named}
     _check(settings, inputs)
     brokers = ",".join(_several(settings.kafka.brokers))

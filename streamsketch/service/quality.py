@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from streamsketch.errors import StreamsketchError
-from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.ledger import BACKGROUND_PATIENCE, Ledger
 from streamsketch.service.settings import WatchedPair
+from streamsketch.service.views import main_sides
+from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.hashing import streams
 from streamsketch.sketch.queries.view import View
 
@@ -53,7 +55,7 @@ class QualityGauge:
         started = time.monotonic()
         if self._measured_version != self._ledger.version:
             try:
-                with self._ledger.taking_turns():
+                with self._ledger.taking_turns(BACKGROUND_PATIENCE):
                     self._measure()
             except StreamsketchError:  # queries are refused too, and say why
                 self.latest = None
@@ -65,19 +67,24 @@ class QualityGauge:
 
     def _measure(self) -> None:
         cut = self._ledger.cut()
-        self.latest, self._measured_version = measure(View(cut.sketch), self._watched), cut.version
+        self.latest, self._measured_version = (
+            measure(View(cut.sketch), main_sides(cut), self._watched),
+            cut.version,
+        )
 
 
-def measure(view: View, watched: Sequence[WatchedPair]) -> Quality:
-    factors, (a, b) = view.pair.state.factors("a", "b"), view.pair.columns.values()
-    a_norm, b_norm = (math.sqrt(squares.sum()) for squares in factors.squares())
-    values, variances, _, _ = factors.combined(*map(_folding, factors.shape, (1, 2))).moments()
+def measure(
+    view: View, sides: tuple[SideName, SideName], watched: Sequence[WatchedPair]
+) -> Quality:
+    factors, (a, b) = view.pair.state.factors(*sides), map(view.pair.columns.__getitem__, sides)
+    values, variances, *squares = factors.combined(*map(_folding, factors.shape, (1, 2))).moments()
+    a_norm, b_norm = (math.sqrt(each.sum()) for each in squares)
     # On average the noise adds its variance to the estimate's square, so take that off again.
     variance = float(variances.sum())
     product_norm = math.sqrt(max(0.0, float(np.vdot(values, values)) - variance))
     pairs = {}
     if known := [pair for pair in watched if pair.a in a and pair.b in b]:
-        found = view.product({pair.a for pair in known}, {pair.b for pair in known})
+        found = view.estimate(sides, {pair.a for pair in known}, {pair.b for pair in known})
         for pair in known:
             at = found.a_columns.index(pair.a), found.b_columns.index(pair.b)
             pairs[pair] = float(found.values[at]), float(found.stderr[at])

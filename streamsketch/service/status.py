@@ -13,7 +13,7 @@ from streamsketch.ingest.survey import Survey
 from streamsketch.service.checkpoints import Checkpoints
 from streamsketch.service.state_directory import StateDirectory
 from streamsketch.storage.progress import Progress
-from streamsketch.storage.summary import describe_progress, omission_notice
+from streamsketch.storage.summary import describe_progress
 
 
 @dataclass(frozen=True)
@@ -72,5 +72,7 @@ class Monitor:
 
     def _notices(self, progress: Progress) -> list[str]:
         troubles = [self.folder.recovery, self.dead_letters.error, self.ingest.commit_error]
-        troubles.append(omission_notice(self.ledger.sketch))
+        troubles += (
+            self.ledger.sketch.notices[-1:] if self.ledger.sketch_summary["omitted_keys"] else []
+        )
         return [*progress.caveats(self.health.compacted), *filter(None, troubles)]

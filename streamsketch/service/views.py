@@ -3,12 +3,11 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-
-import numpy as np
 
 from streamsketch.ingest.ledger import Cut, Ledger
-from streamsketch.sketch.queries.view import Names, View
+from streamsketch.sketch.arguments import Measure, Names
+from streamsketch.sketch.arrays import SIDES, SideName
+from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Estimate, part_of
 
 
@@ -22,17 +21,29 @@ class CutView(View):
         self.cut = cut
         self._products = products
 
-    def product(self, a: Names = None, b: Names = None) -> Estimate:
-        version = self.cut.sketch_version
-        if a is None and b is None:
-            if version not in self._products:
-                self._products[version] = super().product()
-            return replace(self._products[version], offsets=self.pair.offsets)
+    def estimate(
+        self,
+        sides: tuple[SideName, SideName],
+        a: Names,
+        b: Names,
+        measure: Measure = "value",
+        cells: str = "sum",
+    ) -> Estimate:
+        version, whole = self.cut.sketch_version, a is None and b is None
+        plain = (sides, measure, cells) == (SIDES, "value", "sum")
+        if not plain or not (whole or version in self._products):
+            return super().estimate(sides, a, b, measure, cells)
         if version not in self._products:
-            return super().product(a, b)
-        whole, left, right = self.product(), self.choose("a", a)[1], self.choose("b", b)[1]
-        height, width = whole.values.shape
-        return part_of(whole, np.arange(height)[left], np.arange(width)[right])
+            self._products[version] = super().estimate(sides, None, None)
+        if whole:
+            return self._products[version]
+        left, right = self.question(sides, a, b).positions
+        return self.judged(part_of(self._products[version], left, right), sides)
+
+
+def main_sides(cut: Cut) -> tuple[SideName, SideName]:
+    """The product that the page and the metrics are about: AᵀA if the service has no B."""
+    return ("a", "a") if cut.progress.origin.inputs.keys() == {"a"} else SIDES
 
 
 class Queries:

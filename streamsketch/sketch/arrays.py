@@ -47,3 +47,11 @@ def narrowest(array: NDArray[Any]) -> NDArray[Any]:
     with np.errstate(over="ignore"):
         single = array.astype(np.float32)
     return single if np.array_equal(single, array) else array.astype(np.float64)
+
+
+def ranges(starts: Indices, lengths: Codes) -> Indices:
+    """The numbers from each start, so many of them, one stretch after another."""
+    counts = lengths.astype(np.intp)
+    numbers: Indices = (starts + counts - np.cumsum(counts)).repeat(counts)
+    numbers += np.arange(len(numbers))
+    return numbers

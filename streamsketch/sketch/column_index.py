@@ -97,13 +97,15 @@ class ColumnIndex:
         found[found >= self._length] = -1
         return found
 
-    def positions(self, names: Sequence[str]) -> Indices:
+    def positions(self, names: Sequence[str], other: "ColumnIndex | None" = None) -> Indices:
+        """`other` is the other side's index, for the error."""
         found = self.find(names)
         if found.min(initial=0) < 0:
             name = names[int(found.argmin())]
             known = self.names_at(np.arange(min(self._length, _MAX_SUGGESTED_FROM)))
+            hint = f", but {other.side.upper()} has" if other and name in other else ""
             raise UnknownColumnError(
-                f"{self.side.upper()} has no column {show(name)}{suggest(name, known)}",
+                f"{self.side.upper()} has no column {show(name)}{hint or suggest(name, known)}",
                 "bad_column",
             )
         return found

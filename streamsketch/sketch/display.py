@@ -28,6 +28,8 @@ def with_error(value: float, stderr: float) -> str:
 
 
 class Displayed:
+    notices: tuple[str, ...] = ()
+
     def _grid(self) -> Grid:
         raise NotImplementedError
 
@@ -39,7 +41,7 @@ class Displayed:
             "  ".join(pad(text, width) for pad, text, width in zip(pads, line, widths, strict=True))
             for line in lines
         )
-        return "\n".join([title, *padded])
+        return "\n".join([title, *padded, *self._notes()])
 
     def _repr_html_(self) -> str:
         title, lines, _ = self._texts()
@@ -48,8 +50,11 @@ class Displayed:
             for line, tag in zip(lines, ["th", *["td"] * len(lines)], strict=False)
         )
         # The classes keep a notebook from reading dollar signs in names as mathematics.
-        caption = f"<caption>{html.escape(title)}</caption>"
+        caption = f"<caption>{'<br>'.join(map(html.escape, [title, *self._notes()]))}</caption>"
         return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{rows}</table>'
+
+    def _notes(self) -> list[str]:
+        return [f"Note: {printable(notice)}" for notice in self.notices]
 
     def _texts(self) -> tuple[str, list[list[str]], int]:
         title, header, rows, labels = self._grid()

@@ -3,11 +3,14 @@
 import copy
 from dataclasses import asdict, dataclass
 
+import numpy as np
+
 from streamsketch.sketch.arrays import SIDES, Arrays, SideName
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span, end_offsets, require_disjoint
 from streamsketch.sketch.methods import new_state
 from streamsketch.sketch.results import Offsets
+from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.side import SideWriter
 from streamsketch.sketch.spec import WIDE_DATA, Limits, Settings, Spec
 from streamsketch.sketch.updates import distinct_names
@@ -22,6 +25,8 @@ class Contents:
     columns: dict[SideName, list[str]]
     coverage: tuple[Span, ...]
     arrays: Arrays
+    # Messages that a service rejected, and gaps in a log that it skipped.
+    missed: tuple[int, int] = (0, 0)
 
     @property
     def settings(self) -> Settings:
@@ -33,26 +38,34 @@ class SketchPair:
         self.state = state = new_state(settings)
         self.spec, self.limits = state.spec, state.limits
         self.coverage: tuple[Span, ...] = ()
+        self.missed = 0, 0
         limit, by = self.limits.columns_per_side(
             self.spec, state.fixed_bytes, state.bytes_per_column
         )
         way_out = f"raise {by}" + ("" if self.limits.memory else f", or {WIDE_DATA}")
         self.columns = {name: ColumnIndex(name, limit, way_out) for name in SIDES}
+        self.rounding = {name: Rounding(name) for name in SIDES}
         self.sides = self._writers()
 
     @classmethod
     def from_contents(cls, contents: Contents) -> "SketchPair":
-        pair = cls(contents.settings)
+        pair, arrays = cls(contents.settings), dict(contents.arrays)
         for name, index in pair.columns.items():
             index.extend(index.admit(distinct_names(contents.columns[name])))
-        pair.state.restore(contents.arrays, {name: len(contents.columns[name]) for name in SIDES})
-        pair.coverage = contents.coverage
+            pair.rounding[name].take(arrays, np.arange(len(index)), len(index))
+        pair.state.restore(arrays, {name: len(contents.columns[name]) for name in SIDES})
+        pair.coverage, pair.missed = contents.coverage, contents.missed
         return pair
 
     def contents(self) -> Contents:
         """Shares the arrays: use it before the next update."""
         columns = {name: index.names for name, index in self.columns.items()}
-        return Contents(self.spec, self.limits, columns, self.coverage, self.state.arrays())
+        arrays = self.state.arrays() | self.rounding_arrays()
+        return Contents(self.spec, self.limits, columns, self.coverage, arrays, self.missed)
+
+    def rounding_arrays(self) -> Arrays:
+        a, b = (self.rounding[name].arrays(np.arange(len(self.columns[name]))) for name in SIDES)
+        return a | b
 
     def copy(self) -> "SketchPair":
         return self.from_contents(copy.deepcopy(self.contents()))
@@ -60,7 +73,7 @@ class SketchPair:
     def frozen(self) -> "SketchPair":
         """This moment, only to be read. It shares all that later updates leave alone."""
         twin = copy.copy(self)
-        twin.state = self.state.frozen()
+        twin.state, twin.rounding = self.state.frozen(), copy.deepcopy(self.rounding)
         twin.columns = {name: index.frozen() for name, index in self.columns.items()}
         twin.sides = SketchPair._writers(twin)
         return twin
@@ -68,6 +81,18 @@ class SketchPair:
     @property
     def offsets(self) -> Offsets:
         return end_offsets(self.coverage)
+
+    @property
+    def notices(self) -> list[str]:
+        """What every answer lacks."""
+        texts = (
+            "messages that were rejected, and that this answer lacks: {:,}. See the dead letters",
+            "gaps in a topic that were skipped, and that this answer lacks: {:,}. See the status",
+            "keys left out because each alone took half of the memory: {:,}. Values lack their "
+            "share, and stderr allows for it; raise memory, or filter those keys out",
+        )
+        counts = *self.missed, self.state.fullness.omitted_keys
+        return [text.format(count) for text, count in zip(texts, counts, strict=True) if count]
 
     def merge(self, other: "SketchPair") -> None:
         self.spec.require_same(other.spec, "this sketch", "the other")
@@ -78,8 +103,15 @@ class SketchPair:
             side.adopt(new[name])
         positions = {name: self.columns[name].positions(theirs[name]) for name in SIDES}
         self.state.merge(other.state, positions)
+        rounding = other.rounding_arrays()
+        for name, index in self.columns.items():
+            self.rounding[name].take(rounding, positions[name], len(index))
         self.coverage += other.coverage
+        self.missed = self.missed[0] + other.missed[0], self.missed[1] + other.missed[1]
 
     def _writers(self) -> dict[SideName, SideWriter]:
         most = self.limits.max_value
-        return {name: SideWriter(index, self.state, most) for name, index in self.columns.items()}
+        return {
+            name: SideWriter(index, self.state, most, self.rounding[name])
+            for name, index in self.columns.items()
+        }

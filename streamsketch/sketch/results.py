@@ -1,25 +1,46 @@
-"""What queries return, from a local sketch and from a service alike."""
+"""What queries return, from a local sketch and from a service alike.
+
+Every result has `offsets`, and says whether it is `exact`: nothing was sampled or projected. It
+counts the messages that were `rejected` and the `gaps` in a log that were skipped, as it lacks
+those. `notices` has, in words, whatever a reader should know before acting on it.
+"""
 
 import math
+import operator
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field, fields
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamsketch.errors import InputError
+from streamsketch.errors import InputError, UsageError
+from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import Floats, Indices
 from streamsketch.sketch.display import SHOWN_COLUMNS, Displayed, Grid, with_error
 from streamsketch.sketch.spec import one_of
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from pandas import DataFrame
 
 # topic → partition → the offset of the first message that the answer does not include
 Offsets: TypeAlias = dict[str, dict[int, int]]
 
 BOUND_FAILURE_CHANCE = 0.05
+TERM_FIELDS = ["column", "coefficient", "stderr"]
 LOADING_FIELDS = ["component", "singular_value", "stderr", "side", "column", "weight"]
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
+    return pandas
+
+
+def _frame(data: object, **labels: object) -> "DataFrame":
+    frame: DataFrame = _pandas().DataFrame(data, **labels)
+    return frame
 
 
 class Moments(NamedTuple):
@@ -37,7 +58,7 @@ class Estimate(Displayed):
 
     `error_bound` bounds the Frobenius norm of the error with probability 95%, by Markov's
     inequality on the estimated variances. `a_norms` and `b_norms` estimate the columns' norms.
-    `exact`, here and on every result, says that nothing was sampled or projected.
+    With another `measure` than "value", `values` and `stderr` are that measure's.
     """
 
     a_columns: list[str]
@@ -49,26 +70,33 @@ class Estimate(Displayed):
     b_norms: Floats
     offsets: Offsets = field(default_factory=dict)
     exact: bool = False
+    rejected: int = 0
+    gaps: int = 0
+    notices: tuple[str, ...] = ()
+    measure: Measure = "value"
 
     @property
     def cosine(self) -> Floats:
         """Each entry over the norms of its two columns; 0 where a column is zero."""
+        if self.measure == "cosine":
+            return self.values
+        if self.measure != "value":
+            raise UsageError(f"this estimate holds {self.measure}; ask for measure='cosine'")
         scale = np.outer(self.a_norms, self.b_norms)
         np.divide(self.values, scale, out=scale, where=scale > 0)
         return np.clip(scale, -1, 1, out=scale)
 
     def to_pandas(
         self, what: Literal["values", "stderr", "cosine", "pairs"] = "values"
-    ) -> "pd.DataFrame":
+    ) -> "DataFrame":
         """A table of A's columns by B's, or for "pairs" one row (a, b, value, stderr) an entry."""
-        import pandas as pd
-
+        pd = _pandas()
         one_of("what", what, ("values", "stderr", "cosine", "pairs"))
         a, b = pd.Index(self.a_columns, name="a"), pd.Index(self.b_columns, name="b")
         if what == "pairs":
             data = {"value": self.values.ravel(), "stderr": self.stderr.ravel()}
-            return pd.DataFrame(data, index=pd.MultiIndex.from_product([a, b])).reset_index()
-        return pd.DataFrame(getattr(self, what), index=a, columns=b)
+            return _frame(data, index=pd.MultiIndex.from_product([a, b])).reset_index()
+        return _frame(getattr(self, what), index=a, columns=b)
 
     def _grid(self) -> Grid:
         shown = slice(SHOWN_COLUMNS)
@@ -77,7 +105,8 @@ class Estimate(Displayed):
             for name, values, errors in zip(self.a_columns, self.values, self.stderr, strict=True)
         )
         shape = f"{len(self.a_columns):,} × {len(self.b_columns):,}"
-        title = f"Estimate of {shape} entries ± standard errors, error_bound {self.error_bound:.3g}"
+        what = "entries" if self.measure == "value" else f"entries of {self.measure}"
+        title = f"Estimate of {shape} {what} ± standard errors, error_bound {self.error_bound:.3g}"
         more = ["…"] * (len(self.b_columns) > SHOWN_COLUMNS)
         return Grid(title, ["", *self.b_columns[shown], *more], (row + more for row in rows))
 
@@ -87,7 +116,7 @@ def part_of(whole: Estimate, a: Indices, b: Indices) -> Estimate:
     cells = np.ix_(a, b)
     squares = whole.stderr[cells] ** 2, whole.a_norms[a] ** 2, whole.b_norms[b] ** 2
     names = [whole.a_columns[i] for i in a], [whole.b_columns[j] for j in b]
-    return make_estimate(*names, Moments(whole.values[cells], *squares), whole.offsets, whole.exact)
+    return make_estimate(*names, Moments(whole.values[cells], *squares), whole.exact)
 
 
 def require_small_enough(height: int, width: int, limit: int) -> None:
@@ -104,47 +133,60 @@ def error_bound(total_variance: float) -> float:
 
 
 def make_estimate(
-    a: list[str], b: list[str], moments: Moments, offsets: Offsets, exact: bool
+    a: list[str], b: list[str], moments: Moments, exact: bool, measure: Measure = "value"
 ) -> Estimate:
     values, variances, a_squares, b_squares = moments
     bound = error_bound(variances.sum())
     stderr = np.sqrt(variances, out=variances)
     norms = np.sqrt(a_squares), np.sqrt(b_squares)
-    return Estimate(a, b, values, stderr, bound, *norms, offsets, exact)
+    return Estimate(a, b, values, stderr, bound, *norms, {}, exact, measure=measure)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One entry of the product: its two columns, its value with the error, and their cosine."""
+    """One entry of the product: its two columns, its value with the error, and their cosine.
+
+    `score` is the measure that it was ranked by.
+    """
 
     a: str
     b: str
     value: float
     stderr: float
     cosine: float
+    score: float = math.nan
+    score_stderr: float = math.nan
 
 
 class Top(Displayed, list[Entry]):
-    """A list of entries, largest magnitude first."""
+    """A list of entries, the strongest first. `by` is the measure in their `score`."""
 
-    exact = False  # for pickles that lack it
+    exact = False
+    rejected = gaps = 0
+    by: Measure = "value"
 
-    def __init__(
-        self, entries: Iterable[Entry] = (), offsets: Offsets | None = None, exact: bool = False
-    ) -> None:
+    def __init__(self, entries: Iterable[Entry] = (), offsets: Offsets | None = None) -> None:
         super().__init__(entries)
         self.offsets = offsets or {}
-        self.exact = exact
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> "DataFrame":
         """One row for each entry."""
-        import pandas as pd
-
-        return pd.DataFrame(map(asdict, self), columns=[each.name for each in fields(Entry)])
+        names = [each.name for each in fields(Entry)]
+        return _frame(map(operator.attrgetter(*names), self), columns=names)
 
     def _grid(self) -> Grid:
-        rows = ([e.a, e.b, with_error(e.value, e.stderr), f"{e.cosine:.3f}"] for e in self)
-        return Grid(f"Top {len(self):,}", ["a", "b", "value ± stderr", "cosine"], rows, labels=2)
+        plain = self.by == "value"
+        rows = (
+            [
+                e.a,
+                e.b,
+                with_error(e.value, e.stderr),
+                f"{e.cosine:.3f}" if plain else with_error(e.score, e.score_stderr),
+            ]
+            for e in self
+        )
+        header = ["a", "b", "value ± stderr", "cosine" if plain else f"{self.by} ± stderr"]
+        return Grid(f"Top {len(self):,}", header, rows, labels=2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,7 +194,8 @@ class Regression(Displayed):
     """Least squares of `target` on `columns`. `stderr` is the sketch's error, not the model's.
 
     Where `rank` is less than the number of columns, the coefficients are the best fit of least
-    norm. `residual_norm` estimates ‖Ax − b‖ at the exact fit.
+    norm. `residual_norm` estimates ‖Ax − b‖ at the exact fit. `intercept` is None unless one was
+    asked for. A column that the sample missed has an infinite `stderr`.
     """
 
     target: str
@@ -163,26 +206,35 @@ class Regression(Displayed):
     residual_norm: float
     offsets: Offsets = field(default_factory=dict)
     exact: bool = False
+    rejected: int = 0
+    gaps: int = 0
+    notices: tuple[str, ...] = ()
+    intercept: float | None = None
+    intercept_stderr: float | None = None
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> "DataFrame":
         """One row for each column, with its coefficient and standard error."""
-        import pandas as pd
-
-        data = {"coefficient": self.coefficients, "stderr": self.stderr}
-        return pd.DataFrame(data, index=pd.Index(self.columns, name="column"))
+        return _frame(terms(self), columns=TERM_FIELDS).set_index("column")
 
     def _grid(self) -> Grid:
         title = f"Regression of {self.target}, rank {self.rank}, residual {self.residual_norm:.3g}"
-        rows = zip(self.columns, map(with_error, self.coefficients, self.stderr), strict=True)
+        rows = ([name, with_error(value, stderr)] for name, value, stderr in terms(self))
         return Grid(title, ["column", "coefficient ± stderr"], rows)
+
+
+def terms(fit: Regression) -> Iterator[tuple[str, float, float]]:
+    yield from zip(fit.columns, fit.coefficients.tolist(), fit.stderr.tolist(), strict=True)
+    if fit.intercept is not None and fit.intercept_stderr is not None:
+        yield "(intercept)", fit.intercept, fit.intercept_stderr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SVD(Displayed):
     """AᵀB ≈ `u @ diag(s) @ vt`, and `u, s, vt = sketch.svd()` unpacks it.
 
-    With probability 95% every singular value is within `error_bound` of the true one. `stderr` is
-    sharper, but holds only for those that stand clear of the noise, which lifts the rest.
+    With probability 95% every singular value is within `error_bound` of the true one. Noise alone
+    gives singular values of up to `noise_floor`, and the first `significant` ones stand above that.
+    The `stderr` of the others reaches down to zero.
     """
 
     a_columns: list[str]
@@ -194,15 +246,18 @@ class SVD(Displayed):
     error_bound: float
     offsets: Offsets = field(default_factory=dict)
     exact: bool = False
+    rejected: int = 0
+    gaps: int = 0
+    notices: tuple[str, ...] = ()
+    noise_floor: float = 0.0
+    significant: int = 0
 
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.u, self.s, self.vt))
 
-    def to_pandas(self) -> "pd.DataFrame":
+    def to_pandas(self) -> "DataFrame":
         """One row for each column's weight in each component."""
-        import pandas as pd
-
-        return pd.DataFrame(loadings(self), columns=LOADING_FIELDS)
+        return _frame(loadings(self), columns=LOADING_FIELDS)
 
     def _grid(self) -> Grid:
         rows = (
@@ -210,6 +265,7 @@ class SVD(Displayed):
             for u, v, s, error in zip(self.u.T, self.vt, self.s, self.stderr, strict=True)
         )
         title = f"SVD of rank {len(self.s)}, error_bound {self.error_bound:.3g}"
+        title += f", {self.significant} above the noise floor of {self.noise_floor:.3g}"
         return Grid(title, ["heaviest a", "heaviest b", "singular value ± stderr"], rows, labels=2)
 
 

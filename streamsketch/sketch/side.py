@@ -8,6 +8,7 @@ import numpy as np
 from streamsketch.sketch.arrays import Indices, Matrix, Vector
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.state import Sink
+from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.updates import Rows, Update, make_cells, require_within, unbounded_rows
 
 
@@ -18,6 +19,7 @@ class SideWriter:
     index: ColumnIndex
     sink: Sink
     max_value: float
+    rounding: Rounding
 
     def reserve(self, names: Sequence[str]) -> list[str]:
         """The new names. This step can fail, for a limit or for memory, and changes nothing."""
@@ -41,6 +43,7 @@ class SideWriter:
             return
         if isinstance(update, Rows):
             self.sink.add_rows(side, update.keys, positions, update.values)
+            self.rounding.add_rows(positions, update.values, len(self.index))
             return
         step = self.sink.cells_per_call or len(update.keys)
         in_order = np.array_equal(positions, np.arange(len(positions)))
@@ -49,6 +52,7 @@ class SideWriter:
             codes = update.codes[part]
             columns = codes.astype(np.intp, copy=False) if in_order else positions.take(codes)
             self.sink.add_cells(side, update.keys[part], columns, update.values[part])
+            self.rounding.add_cells(columns, update.values[part], len(self.index))
 
     def check_and_apply(self, update: Update) -> None:
         """For an update whose values have not been held against the limit yet."""
@@ -56,7 +60,8 @@ class SideWriter:
             new = self.reserve(update.names)
             add = self.sink.check_rows(self.index.side, update.keys, update.values, self.max_value)
             self.adopt(new)
-            add(self.index.positions(update.names))
+            add(positions := self.index.positions(update.names))
+            self.rounding.add_rows(positions, update.values, len(self.index))
         else:
             require_within(update.values, self.max_value)
             self.apply(update)

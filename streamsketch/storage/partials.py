@@ -3,7 +3,8 @@
 A partial is one or more parts, written in one transaction. All name the same input offsets, which
 tells them from other workers' parts, and the last one completes it.
 
-Version 2 adds the adaptive method and its narrow types. The other methods still write version 1.
+Version 2 adds the adaptive method with its narrow types, and the arrays of sketch/rounding.py. A
+part that has neither is written as version 1.
 """
 
 import math
@@ -72,7 +73,8 @@ def encode_part(spec: Spec, read: Progress, piece: Piece | None, last: bool) -> 
             for name, array in piece.arrays.items()
         }
         stored = _Piece(piece.side, piece.columns, piece.form, arrays)
-    version = METHODS[spec.method].first_format
+    has_rounding = piece and f"{piece.side}_negatives" in piece.arrays
+    version = 2 if has_rounding else METHODS[spec.method].first_format
     return MAGIC + msgspec.msgpack.encode(Part(version, spec, read, last, stored))
 
 

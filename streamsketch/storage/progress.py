@@ -7,7 +7,7 @@ from msgspec import UNSET, Struct, UnsetType, field, msgpack
 
 from streamsketch.errors import IncompatibleError
 from streamsketch.messages.mapping import FieldMapping
-from streamsketch.sketch.arrays import SideName
+from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.coverage import Span
 from streamsketch.sketch.results import Offsets
 
@@ -127,6 +127,12 @@ class Progress(Struct):
             for name, topic in hop.topics.items()
         }
 
+    def missed(self) -> tuple[int, int]:
+        """The messages that were rejected, and the gaps that were skipped."""
+        topics = (topic for hop in self.hops() for topic in hop.topics.values())
+        rejected = sum(sum(topic.rejected.values()) for topic in topics)
+        return rejected, sum(len(hop.gaps) for hop in self.hops())
+
     def caveats(self, compacted: Collection[str]) -> list[str]:
         """How the topics' histories limit what the answer means."""
         late = [name for hop in self.hops() for name, each in hop.topics.items() if each.began_late]
@@ -160,8 +166,9 @@ class Progress(Struct):
 def require_same_inputs(
     mine: Mapping[SideName, Input], theirs: Mapping[SideName, Input], me: str, them: str
 ) -> None:
-    for side, source in theirs.items():
-        if mine.get(side) != source:
+    for side in SIDES if theirs else ():
+        had, has = (inputs.get(side, "no topic") for inputs in (mine, theirs))
+        if had != has:
             raise IncompatibleError(
-                f"{me} has {side.upper()} from {mine.get(side)}, but {them} has it from {source}"
+                f"{me} has {side.upper()} from {had}, but {them} has it from {has}"
             )

@@ -11,9 +11,10 @@ For `sample`, these vectors take the place of a and b:
     a_values, b_values      float64
     threshold               uint64      θ·2⁶⁴, or empty while θ is 1
 
-Format 2 adds `adaptive`, whose members methods/adaptive/stored.py lists, and two fields of the
-header: `limits.memory` and `progress.exact_until`. It also allows more than 65,536 columns. A
-sketch that needs none of these is written as format 1.
+Format 2 adds `adaptive`, whose members methods/adaptive/stored.py lists, the members of
+sketch/rounding.py, and three fields of the header: `missed`, `limits.memory` and
+`progress.exact_until`. It also allows more than 65,536 columns. A sketch that needs none of these
+is written as format 1.
 
 Nothing is allocated on a header's word alone: every length is first held against the file's size.
 """
@@ -32,6 +33,7 @@ from xxhash import xxh3_64
 
 from streamsketch.errors import NewerSnapshotError, SnapshotError, show
 from streamsketch.sketch.arrays import SIDES, SideName
+from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span
 from streamsketch.sketch.pair import Contents, SketchPair
 from streamsketch.sketch.spec import Limits, Spec
@@ -42,9 +44,10 @@ from streamsketch.storage.progress import Progress
 VERSION = 2
 _MAX_MEMBERS = 1 << 17
 _FORMAT_1_COLUMNS = 1 << 16
+_NAMES_AT_ONCE = 1 << 14
 # Beside `memory`: a member's own header, and the numbers kept for each column of the wider side.
 _MEMBER_BYTES = 128
-_COLUMN_BYTES = 72
+_COLUMN_BYTES = 72 + 16
 
 
 class _Preamble(msgspec.Struct):
@@ -62,21 +65,38 @@ class _Header(_Preamble):
     progress: Progress | None
     # The stretch of event time that the arrays cover. Null is all time, and all that 1 allows.
     window: None
+    # Rejected messages and skipped gaps, if there are any and no `progress` has them.
+    missed: tuple[int, int] | msgspec.UnsetType = msgspec.UNSET
 
 
 def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None) -> None:
-    held = sketch.contents()
-    needs_format_2 = held.limits.max_columns > _FORMAT_1_COLUMNS or (
-        progress is not None and progress.exact_until
-    )
-    version = 2 if needs_format_2 else sketch.state.first_format
-    limits: Any = {name: value for name, value in vars(held.limits).items() if value}
+    missed = sketch.missed if any(sketch.missed) and progress is None else msgspec.UNSET
+    rounding, exact_until = sketch.rounding_arrays(), progress and progress.exact_until
+    is_new = sketch.limits.max_columns > _FORMAT_1_COLUMNS or exact_until or missed or rounding
+    version = 2 if is_new else sketch.state.first_format
+    limits: Any = {name: value for name, value in vars(sketch.limits).items() if value}
+    columns: Any = {name: _names_as_json(index) for name, index in sketch.columns.items()}
     header = _Header(
-        "streamsketch", version, held.spec, limits, held.columns, held.coverage, progress, None
+        "streamsketch",
+        version,
+        sketch.spec,
+        limits,
+        columns,
+        sketch.coverage,
+        progress,
+        None,
+        missed,
     )
     members: dict[str, Any] = {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
-    members |= held.arrays
+    members |= sketch.state.arrays() | rounding
     write_arrays(file, members | {"checksum": np.array([_checksum(members)], dtype="<u8")})
+
+
+def _names_as_json(index: ColumnIndex) -> msgspec.Raw:
+    """A few at a time: as Python's strings, a million names take six times the memory."""
+    stretches = np.array_split(np.arange(len(index)), 1 + len(index) // _NAMES_AT_ONCE)
+    texts = (msgspec.json.encode(index.names_at(at))[1:-1] for at in stretches)
+    return msgspec.Raw(b"[%b]" % b",".join(texts))
 
 
 def load(path: Path) -> tuple[SketchPair, Progress | None]:
@@ -119,7 +139,10 @@ def _read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
         raise ValueError(f"its header is not of format {max(1, version)}")
     del members["header"]
     require_finite(members)
-    contents = Contents(header.spec, header.limits, header.columns, header.coverage, members)
+    missed = header.progress.missed() if header.progress else header.missed or (0, 0)
+    contents = Contents(
+        header.spec, header.limits, header.columns, header.coverage, members, missed
+    )
     return SketchPair.from_contents(contents), header.progress
 
 

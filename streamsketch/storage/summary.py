@@ -45,12 +45,3 @@ def describe_sketch(sketch: SketchPair) -> dict[str, Any]:
         "sampling_rate": rate,
         "omitted_keys": omitted_keys,
     }
-
-
-def omission_notice(sketch: SketchPair) -> str | None:
-    if not (count := sketch.state.fullness.omitted_keys):
-        return None
-    return (
-        f"keys left out because each alone took half of the memory: {count}. Values lack their "
-        "share, and stderr allows for it; raise memory, or filter those keys out"
-    )

@@ -186,5 +186,17 @@ def test_a_wide_file_asks_for_memory_and_then_gives_its_top_pairs(write):
     found = entries(result.stdout)
     assert (len(found), found["p2998", "p2999"]) == (100, 2999 * 3000)
     assert "bytes in use; exact" in result.stderr
-    assert "3,000 × 3,000 entries, so these are the largest 100" in result.stderr
+    assert "3,000 × 3,000 entries, so these are the strongest 100" in result.stderr
     assert "full, so it samples" in multiply(*arguments, "--memory=20kB").stderr
+
+
+def test_one_file_gives_its_own_pairs(write):
+    file = write("id,product\n1,milk\n1,tea\n2,milk\n2,tea\n2,jam\n3,jam\n4,salt\n", "lines.csv")
+    arguments = file, "--row=id", "--column=product", "--memory=1MB"
+    table = pd.read_csv(io.StringIO(multiply(*arguments, "--by=lift", "-amilk", "-k2").stdout))
+    assert table[["b", "value", "score"]].to_numpy().tolist() == [["tea", 2, 2], ["jam", 1, 1]]
+    assert entries(multiply(*arguments, "--measure=jaccard").stdout)[
+        "milk", "jam"
+    ] == pytest.approx(1 / 3)
+    refused = run_cli("multiply", *arguments[:3], "--by=lift")
+    assert "lift needs whole rows" in one_line_error(refused, 1)

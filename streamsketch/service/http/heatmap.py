@@ -2,15 +2,18 @@
 
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
 
 from streamsketch.answers import write_json
+from streamsketch.service.views import CutView, main_sides
+from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import Floats, Indices
 from streamsketch.sketch.column_index import ColumnIndex
-from streamsketch.sketch.queries.top import largest, largest_entries
-from streamsketch.sketch.queries.view import View
+from streamsketch.sketch.queries.search import largest
+from streamsketch.sketch.queries.top import top
 from streamsketch.sketch.results import part_of
 
 MAX_SIDE = 200
@@ -21,24 +24,28 @@ _SEARCHED_COLUMNS = 500
 
 def write_heatmap(
     file: IO[bytes],
-    view: View,
+    view: CutView,
     filters: tuple[str, str],
-    by: str,
+    by: Measure,
     limit: int,
     marks: Mapping[str, object],
 ) -> None:
-    a, b = map(_matching, view.pair.columns.values(), filters)
+    sides = main_sides(view.cut)
+    indexes, is_gram = [view.pair.columns[side] for side in sides], sides[0] == sides[1]
+    a, b = map(_matching, indexes, filters)
     matching = len(a), len(b)
     if len(a) * len(b) > view.max_entries:
-        a_squares, b_squares = view.pair.state.factors("a", "b").select(a, b).squares()
+        a_squares, b_squares = view.pair.state.factors(*sides).select(a, b).squares()
         a, b = a[largest(a_squares, _SEARCHED_COLUMNS)], b[largest(b_squares, _SEARCHED_COLUMNS)]
-    matched = view.product(
-        *(
-            index.names_at(at) if len(at) < len(index) else None
-            for index, at in zip(view.pair.columns.values(), (a, b), strict=True)
-        )
+    a_names, b_names = (
+        index.names_at(at) if len(at) < len(index) else None
+        for index, at in zip(indexes, (a, b), strict=True)
     )
+    matched = view.estimate(sides, a_names, b_names)
+    pairs = top(view, _TOP_PAIRS, by, a=a_names, b=b_names, gram="a" if is_gram else None)
     scores = np.abs(matched.values if by == "value" else matched.cosine)
+    if is_gram:
+        scores[np.equal.outer(np.array(matched.a_columns, object), matched.b_columns)] = 0
     shown = part_of(
         matched,
         _strongest(scores.max(axis=1, initial=0), limit),
@@ -46,11 +53,11 @@ def write_heatmap(
     )
     extra = {
         "cosine": shown.cosine,
-        "entries": largest_entries(matched, _TOP_PAIRS, by),
+        "entries": list(pairs),
         "matching": matching,
         "searched": matched.values.shape,
     }
-    write_json(file, shown, {**extra, **marks})
+    write_json(file, view.marked(replace(shown, notices=pairs.notices)), {**extra, **marks})
 
 
 def _matching(index: ColumnIndex, text: str) -> Indices:

@@ -15,8 +15,8 @@ from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.state import Draft, Piece, State
 
 _CELL_BYTES = 8 + 8
-# Beside four bytes for each character of a column's name: its length and its count.
-_NAME_OVERHEAD = 16
+# Beside four bytes for each character of a column's name: its length, its count and its rounding.
+_NAME_OVERHEAD = 24
 
 
 class ColumnState(State):

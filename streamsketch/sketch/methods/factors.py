@@ -3,16 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamsketch.sketch.arrays import Codes, Floats, Indices
-from streamsketch.sketch.methods.least_squares import by_qr
+from streamsketch.sketch.methods.least_squares import DenseProblem, Problem
 from streamsketch.sketch.results import Moments
 
-# Coefficients, their variances, the rank, and the squared norm of the residual.
-Fit: TypeAlias = tuple[Floats, Floats, int, float]
 # Something for each column on the left, and for each on the right.
 PerColumn: TypeAlias = tuple[Floats, Floats]
 # The product times a vector, and its transpose times a vector.
@@ -27,6 +26,15 @@ class Entries(NamedTuple):
     left: Codes
     right: Codes
     values: Floats
+
+
+class Totals(NamedTuple):
+    """For each column: the sum of its cells' squares and of its cells, each with its variance."""
+
+    squares: Floats
+    square_variances: Floats
+    sums: Floats
+    sum_variances: Floats
 
 
 class Factors(ABC):
@@ -47,35 +55,54 @@ class Factors(ABC):
     def combined(self, left: Any, right: Any) -> "Factors":
         """The factors of (A·left)ᵀ(B·right), for dense or sparse matrices."""
 
+    def present(self) -> "Factors":
+        """With every cell that is not zero read as 1. Only where `State.holds_rows`."""
+        raise NotImplementedError
+
+    def keys(self) -> tuple[float, float]:
+        """How many have a cell on either side, and the variance. Only where `State.holds_rows`."""
+        raise NotImplementedError
+
     @abstractmethod
     def moments(self) -> Moments: ...
 
     @abstractmethod
+    def totals(self) -> tuple[Totals, Totals]:
+        """The sums are known only where `State.holds_rows`."""
+
     def squares(self) -> PerColumn:
-        """The columns' squared norms."""
+        left, right = self.totals()
+        return left.squares, right.squares
 
     @abstractmethod
-    def ceilings(self, scales: PerColumn) -> PerColumn:
-        """No entry of a column has a larger magnitude, once both its columns are scaled so."""
+    def ceilings(self) -> PerColumn:
+        """No entry of a column has a larger magnitude."""
 
     @abstractmethod
     def entries(self) -> Iterator[Entries]:
-        """All that are not zero, and maybe some that are, about `BLOCK_ENTRIES` at a time."""
+        """All that are not zero, and maybe some that are, in blocks of whole rows, in order."""
 
     @abstractmethod
-    def multipliers(self) -> Multipliers: ...
+    def values_at(self, left: Indices, right: Indices) -> Floats: ...
+
+    @abstractmethod
+    def variances_at(self, left: Indices, right: Indices) -> Floats: ...
+
+    def noise_at(self, left: Indices, right: Indices) -> Floats:
+        """Variances that also hold far out in the tail."""
+        return self.variances_at(left, right)
+
+    @abstractmethod
+    def multipliers(self) -> Iterator[Multipliers]:
+        """First of the product, and then of endless random matrices that are like its error."""
 
     @abstractmethod
     def total_variance(self) -> float:
         """The sum over all entries, or more."""
 
     @abstractmethod
-    def informing_rows(self) -> int | None:
-        """How many rows inform a fit; None if it is exact."""
-
-    @abstractmethod
-    def fit(self, ridge: float) -> Fit:
-        """Least squares of Y's one column on X."""
+    def problem(self, intercept: bool, labelled: bool) -> Problem:
+        """Least squares of Y's one column on X. The options are only where `State.holds_rows`."""
 
 
 @dataclass(frozen=True)
@@ -100,40 +127,76 @@ class Projected(Factors):
         return Projected((left.T @ self.left.T).T, (right.T @ self.right.T).T)
 
     def moments(self) -> Moments:
-        values, (a_squares, b_squares) = self.left.T @ self.right, self.squares()
+        values, (a_squares, b_squares) = self.left.T @ self.right, self._squares
         variances = np.square(values)
         for row, square in zip(variances, a_squares, strict=True):
             row += square * b_squares
         variances /= len(self.left)
         return Moments(values, variances, a_squares, b_squares)
 
-    def squares(self) -> PerColumn:
-        return np.vecdot(self.left.T, self.left.T), np.vecdot(self.right.T, self.right.T)
+    def totals(self) -> tuple[Totals, Totals]:
+        """The norms' errors go with the entries', so they add nothing to a cosine's."""
+        left, right = (Totals(each, *np.zeros((3, len(each)))) for each in self._squares)
+        return left, right
 
-    def ceilings(self, scales: PerColumn) -> PerColumn:
+    def ceilings(self) -> PerColumn:
         """By Cauchy and Schwarz."""
-        left, right = map(np.multiply, map(np.sqrt, self.squares()), scales)
+        left, right = map(np.sqrt, self._squares)
         return left * right.max(initial=0), right * left.max(initial=0)
 
     def entries(self) -> Iterator[Entries]:
         left, right = map(np.arange, self.shape)
-        step = max(1, BLOCK_ENTRIES // max(1, len(right)))
-        for part in (slice(start, start + step) for start in range(0, len(left), step)):
+        for part in self._stretches(len(left)):
             yield Entries(left[part, None], right, self.left[:, part].T @ self.right)
 
-    def multipliers(self) -> Multipliers:
-        left, right = self.left, self.right
-        return lambda v: left.T @ (right @ v), lambda u: right.T @ (left @ u)
+    def values_at(self, left: Indices, right: Indices) -> Floats:
+        return self._sums_at(left, right, 1)
+
+    def variances_at(self, left: Indices, right: Indices) -> Floats:
+        both = self._squares[0][left] * self._squares[1][right]
+        return (both + self.values_at(left, right) ** 2) / len(self.left)
+
+    def noise_at(self, left: Indices, right: Indices) -> Floats:
+        """If two columns share no key, the rows' terms have independent random signs.
+
+        Their sum over the root of their squares then has about a Gaussian tail or a thinner one,
+        however few they are. One collision gives exactly 1.
+        """
+        return np.maximum(self._sums_at(left, right, 2), self.variances_at(left, right))
+
+    def multipliers(self) -> Iterator[Multipliers]:
+        random, signs = np.random.default_rng(0), np.ones(len(self.left))
+        while True:
+            yield weighted_multipliers(self.left, signs, self.right)
+            signs = random.choice([-1.0, 1.0], len(signs))
 
     def total_variance(self) -> float:
-        left, right = self.squares()
+        left, right = self._squares
         return float(2 * left.sum() * right.sum() / len(self.left))
 
-    def informing_rows(self) -> int | None:
-        return len(self.left)
+    def problem(self, intercept: bool, labelled: bool) -> Problem:
+        return DenseProblem(self.left, self.right[:, 0])
 
-    def fit(self, ridge: float) -> Fit:
-        coefficients, root = by_qr(self.left, self.right[:, 0], ridge)
-        residual = self.right[:, 0] - self.left @ coefficients
-        variances = Projected(self.left @ root @ root.T, residual[:, None]).moments().variances
-        return coefficients, variances[:, 0], root.shape[1], float(residual @ residual)
+    @cached_property
+    def _squares(self) -> PerColumn:
+        return np.vecdot(self.left.T, self.left.T), np.vecdot(self.right.T, self.right.T)
+
+    def _stretches(self, count: int) -> Iterator[slice]:
+        step = max(1, BLOCK_ENTRIES // max(1, self.shape[1]))
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    def _sums_at(self, left: Indices, right: Indices, power: int) -> Floats:
+        (rows, i), (columns, j) = (np.unique(each, return_inverse=True) for each in (left, right))
+        found, other = np.empty(len(i)), self.right[:, columns] ** power
+        for part in self._stretches(len(rows)):
+            at = np.flatnonzero((i >= part.start) & (i < part.stop))
+            block = (self.left[:, rows[part]] ** power).T @ other
+            found[at] = block[i[at] - part.start, j[at]]
+        return found
+
+
+def weighted_multipliers(left: Any, weights: Floats, right: Any) -> Multipliers:
+    return (
+        lambda v: left.T @ (weights * (right @ v.ravel())),
+        lambda u: right.T @ (weights * (left @ u.ravel())),
+    )

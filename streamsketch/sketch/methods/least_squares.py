@@ -1,21 +1,108 @@
-"""The x that minimises ‖Xx − y‖² + λ‖x‖², for a dense X and for a sparse one.
+"""The x that minimises ‖Xx − y‖² + λ‖x‖², for a dense X and for a sparse one with weighted rows.
 
-Each solver also returns W, with WWᵀ = (XᵀX + λI)⁺ and one column for each unit of rank.
+With M = (XᵀX + λI)⁺ and r the exact fit's residual, x is off by M times the error of the sketched
+product Xᵀr. If that error has covariance Σ, then x has covariance MΣM, and the fit takes tr(MΣ) off
+the squared residual.
 """
 
 import math
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamsketch.sketch.arrays import Floats
+from streamsketch.sketch.methods.weighted_rows import WeightedRows, scaled_rows, squared
 
 _EPSILON = np.finfo(np.float64).eps
 # Beside the largest column, one this small is what rounding leaves of updates that cancelled.
 _NEGLIGIBLE = 64 * _EPSILON
+# A column whose weight lies in fewer rows can be fitted to one chance value, and leave no residual.
+_FEW_ROWS = 16
 
 
-def by_qr(design: Floats, label: Floats, ridge: float) -> tuple[Floats, Floats]:
+class Fit(NamedTuple):
+    coefficients: Floats
+    variances: Floats
+    rank: int
+    freedom: float  # the rows' worth of residual that the fit takes up
+    residual: float  # squared
+    shortfall: float  # tr(MΣ)
+    # For a column in few rows: how far the largest label could move it from one of them. Else 0.
+    doubts: Floats
+
+
+class Problem(ABC):
+    @abstractmethod
+    def informing_rows(self) -> int | None:
+        """How many rows inform a fit; None if it is exact."""
+
+    @abstractmethod
+    def solve(self, ridge: float) -> Fit: ...
+
+
+@dataclass(frozen=True)
+class DenseProblem(Problem):
+    design: Floats
+    label: Floats
+
+    def informing_rows(self) -> int | None:
+        return len(self.design)
+
+    def solve(self, ridge: float) -> Fit:
+        design, height = self.design, len(self.design)
+        coefficients, root = _by_qr(design, self.label, ridge)
+        residual, basis = self.label - design @ coefficients, design @ root
+        square, levers = float(residual @ residual), basis @ root.T
+        variances = (np.vecdot(levers.T, levers.T) * square + (residual @ levers) ** 2) / height
+        freedom = float(np.vdot(basis, basis))
+        shortfall = (freedom * square + float(np.sum((residual @ basis) ** 2))) / height
+        powers = np.square(design)
+        sizes = powers.max(axis=0), powers.sum(axis=0), np.vecdot(powers.T, powers.T)
+        doubts = _doubts(*sizes, self.label, ridge, min(_FEW_ROWS, height / 8))
+        return Fit(coefficients, variances, root.shape[1], freedom, square, shortfall, doubts)
+
+
+@dataclass(frozen=True)
+class SparseProblem(Problem):
+    rows: WeightedRows
+    exact: bool
+    intercept: bool  # the last column, which the ridge leaves alone
+
+    def informing_rows(self) -> int | None:
+        used = self.rows.numbers[np.diff(self.rows.left.indptr) > 0]
+        return None if self.exact else len(np.unique(used))
+
+    def solve(self, ridge: float) -> Fit:
+        design, label, weights = self.rows.left, self.rows.right.toarray()[:, 0], self.rows.weights
+        penalties = np.full(design.shape[1], ridge)
+        penalties[-1] *= not self.intercept
+        coefficients, root = _by_normal_equations(design, weights, label, penalties)
+        residual, inverse = label - design @ coefficients, root @ root.T
+        freedom = root.shape[1] - float(penalties @ inverse.diagonal())
+        square, nothing = max(0.0, float(weights @ residual**2)), np.zeros(len(coefficients))
+        if self.exact:
+            return Fit(coefficients, nothing, root.shape[1], freedom, square, 0, nothing)
+        spread = inverse @ self.rows.covariance(scaled_rows(design, residual)).toarray()
+        powers = squared(design[self.rows.lasts])
+        sizes = powers.max(axis=0).toarray(), powers.sum(axis=0), squared(powers).sum(axis=0)
+        doubts = np.where(sizes[1] > 0, _doubts(*sizes, label, ridge, _FEW_ROWS), np.inf)
+        variances, shortfall = np.vecdot(spread, inverse), max(0.0, float(spread.trace()))
+        return Fit(coefficients, variances, root.shape[1], freedom, square, shortfall, doubts)
+
+
+def _doubts(
+    largest: Floats, squares: Floats, fourths: Floats, label: Floats, ridge: float, few: float
+) -> Floats:
+    """The first three are of each column's squared elements."""
+    doubts, rare = np.zeros(len(squares)), squares**2 < few * fourths
+    doubts[rare] = np.sqrt(largest[rare]) * np.abs(label).max() / (squares[rare] + ridge)
+    return doubts
+
+
+def _by_qr(design: Floats, label: Floats, ridge: float) -> tuple[Floats, Floats]:
+    """Also W, with WWᵀ = M and one column for each unit of rank."""
     width = design.shape[1]
     penalty = math.sqrt(ridge) * np.eye(width if ridge else 0, width + 1)
     stacked: Floats = np.vstack([np.column_stack([design, label]), penalty])
@@ -27,21 +114,20 @@ def by_qr(design: Floats, label: Floats, ridge: float) -> tuple[Floats, Floats]:
     return root @ (u[:, :rank].T @ triangle[:width, width]), root
 
 
-def by_normal_equations(
-    design: Any, weighted: Any, label: Floats, ridge: float
+def _by_normal_equations(
+    design: Any, weights: Floats, label: Floats, penalties: Floats
 ) -> tuple[Floats, Floats]:
-    """With refinement, as X is sparse and may have a million rows. Each row has a weight."""
-    width = design.shape[1]
-    gram = (weighted.T @ design).toarray() + ridge * np.eye(width)
+    """The same, with refinement, as X is sparse and may have a million rows."""
+    weighted = scaled_rows(design, weights)
+    gram = (weighted.T @ design).toarray() + np.diag(penalties)
     scales, live = _scales(np.sqrt(np.abs(gram.diagonal())))
     squares, vectors = np.linalg.eigh(gram * np.outer(live / scales, live / scales))
     rank = int(np.sum(squares > 1e-13 * squares[-1]))
     root = _root(vectors[:, ::-1], np.sqrt(np.abs(squares[::-1])), rank, scales)
-    inverse, coefficients = root @ root.T, np.zeros(width)
+    inverse, coefficients = root @ root.T, np.zeros(len(gram))
     for _ in range(4):
-        coefficients += inverse @ (
-            weighted.T @ (label - design @ coefficients) - ridge * coefficients
-        )
+        slopes = weighted.T @ (label - design @ coefficients) - penalties * coefficients
+        coefficients += inverse @ slopes
     return coefficients, root
 
 

@@ -46,7 +46,9 @@ class _Rows(RowSource):
             for side, (hashes, at, values) in tables.items()
         }
 
-    def rows(self, left: Choice, right: Choice) -> Iterator[WeightedRows]:
+    def rows(
+        self, left: Choice, right: Choice, shared_only: bool = False
+    ) -> Iterator[WeightedRows]:
         chosen = (self._matrices[side][:, at].tocsr() for side, at in (left, right))
         thresholds, whole = np.full(len(self.keys), self.rate), np.ones(len(self.keys), bool)
         yield WeightedRows.of_parts(next(chosen), next(chosen), self.keys, thresholds, whole)
@@ -58,6 +60,7 @@ class _Rows(RowSource):
 class Sample(ColumnState):
     own_settings = ("size", "budget")  # it takes a size, and ignores it
     sized_by = "budget"
+    holds_rows = True
 
     def __init__(self, spec: Spec, limits: Limits) -> None:
         super().__init__(spec, limits)

@@ -1,32 +1,44 @@
-"""`Factors` for the methods that hold a sample of keys, from their weighted rows."""
+"""`Factors` for the methods that hold a sample of keys, from their weighted rows.
 
+A small product is added up chunk by chunk. For a large one, the chosen columns are loaded whole.
+"""
+
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Floats, Indices, SideName
+from streamsketch.sketch.arrays import Flags, Floats, Indices, SideName, changes
 from streamsketch.sketch.methods.factors import (
     BLOCK_ENTRIES,
     Entries,
     Factors,
-    Fit,
     Multipliers,
     PerColumn,
+    Totals,
+    weighted_multipliers,
 )
-from streamsketch.sketch.methods.least_squares import by_normal_equations
+from streamsketch.sketch.methods.least_squares import Problem, SparseProblem
 from streamsketch.sketch.methods.unseen import Unseen
 from streamsketch.sketch.methods.weighted_rows import (
     Choice,
     RowSource,
     WeightedRows,
     add_product,
+    as_ones,
     scaled_rows,
     squared,
     with_data,
 )
 from streamsketch.sketch.results import Moments
+
+_CACHED_ENTRIES = 1 << 16
+# The fields of `Totals`, and then the squares over the keys that may have lost parts.
+_TOTALS = len(Totals._fields) + 1
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,7 @@ class Sampled(Factors):
     source: RowSource
     left: Choice
     right: Choice
+    counting: bool = False  # a cell that is not zero is read as 1
     # If set, the columns are these combinations of the chosen ones.
     mixes: tuple[Any, Any] | None = None
 
@@ -62,98 +75,229 @@ class Sampled(Factors):
         mixes = (self.mixes[0] @ left, self.mixes[1] @ right) if self.mixes else (left, right)
         return replace(self, mixes=(csr_array(mixes[0]), csr_array(mixes[1])))
 
+    def present(self) -> "Sampled":
+        return self if self.counting else replace(self, counting=True)
+
+    def keys(self) -> tuple[float, float]:
+        from scipy.sparse import csr_array
+
+        if "keys" not in self.source.remembered:
+            count = variance = 0.0
+            for rows, used in self._whole_rows():
+                count += float(rows.weights @ used)
+                variance += rows.variances(csr_array(used[:, None] * 1.0)).item()
+            self.source.remembered["keys"] = count, max(0.0, variance)
+        found: tuple[float, float] = self.source.remembered["keys"]
+        return found
+
     def moments(self) -> Moments:
         """For combinations, the variances are the plain unbiased ones, with nothing added."""
-        values, variances = np.zeros(self.shape), np.zeros(self.shape)
-        squares = [np.zeros(width) for width in self.shape]
-        unseen = None if self.exact or self.mixes else Unseen(self.source, self.left, self.right)
-        for rows in self._chunks():
-            add_product(values, rows.left, rows.weights, rows.right)
-            for term in rows.variance_terms():
-                add_product(variances, *term)
-            _add_squares(squares, rows)
-            if unseen:
-                unseen.see(rows)
-        a_squares, b_squares, _ = (np.maximum(each, 0, out=each) for each in (*squares, variances))
-        moments = Moments(values, variances, a_squares, b_squares)
-        if unseen:
-            unseen.add_to(moments)
-        return moments
+        values, variances = self._added_up(with_variances=True)
+        if not (self.exact or self.mixes):
+            unseen, (left, right) = self._unseen(), map(np.arange, self.shape)
+            step = max(1, _CACHED_ENTRIES // max(1, len(right)))
+            for part in (slice(start, start + step) for start in range(0, len(left), step)):
+                unseen.add_to(variances[part], left[part, None], right)
+        return Moments(values, variances, *self.squares())
 
-    def squares(self) -> PerColumn:
-        squares = [np.zeros(width) for width in self.shape]
-        for rows in self._chunks():
-            _add_squares(squares, rows)
-        return np.maximum(squares[0], 0), np.maximum(squares[1], 0)
+    def totals(self) -> tuple[Totals, Totals]:
+        left, right = (Totals(*table[:-1]) for table in self._totals())
+        return left, right
 
-    def ceilings(self, scales: PerColumn) -> PerColumn:
+    def ceilings(self) -> PerColumn:
         """As if each cell met the largest cell on the other side of its row."""
         totals = [np.zeros(width) for width in self.shape]
-        for rows in self._chunks():
-            sizes = [
-                with_data(side, np.abs(side.data) * scale[side.indices])
-                for side, scale in zip(rows[:2], scales, strict=True)
-            ]
+        for rows in self._chunks(shared_only=True):
+            sizes = [with_data(side, np.abs(side.data)) for side in rows[:2]]
             for total, mine, theirs in zip(totals, sizes, sizes[::-1], strict=True):
                 total += (np.abs(rows.weights) * _row_maxima(theirs)) @ mine
         return totals[0], totals[1]
 
     def entries(self) -> Iterator[Entries]:
-        rows = WeightedRows.stacked(self._chunks())
-        left, right = scaled_rows(rows.left, rows.weights).T.tocsr(), rows.right
-        del rows
-        most = np.minimum(with_data(left, np.ones(left.nnz)) @ np.diff(right.indptr), self.shape[1])
-        starts = np.flatnonzero(np.diff(np.cumsum(most) // BLOCK_ENTRIES, prepend=-1)).tolist()
-        for start, stop in zip(starts, [*starts[1:], len(most)], strict=False):
-            block = (left[start:stop] @ right).tocoo(copy=False)
-            yield Entries(start + block.row, block.col, block.data)
+        if self._is_small:
+            left, right = map(np.arange, self.shape)
+            yield Entries(left[:, None], right, self._dense_values)
+            return
+        for part in _stretches(*self._loaded):
+            block = (self._loaded[0][part] @ self._loaded[1]).tocoo(copy=False)
+            yield Entries(part.start + block.row, block.col, block.data)
 
-    def multipliers(self) -> Multipliers:
-        left, right, weights, _, _ = WeightedRows.stacked(self._chunks())
-        return (
-            lambda v: left.T @ (weights * (right @ v.ravel())),
-            lambda u: right.T @ (weights * (left @ u.ravel())),
-        )
+    def values_at(self, left: Indices, right: Indices) -> Floats:
+        if self._is_small:
+            return self._dense_values[left, right]
+        return _product_at(*self._loaded, left, right)
+
+    def variances_at(self, left: Indices, right: Indices) -> Floats:
+        if self.exact:
+            return np.zeros(len(left))
+        if self._is_small:
+            variances = self._dense_variances[left, right]
+        else:
+            variances = np.maximum(0, _product_at(*self._loaded_variances, left, right))
+        pairs = np.arange(len(left))
+        self.select(left, right)._unseen().add_to(variances, pairs, pairs)  # noqa: SLF001 (own class)
+        return variances
+
+    def multipliers(self) -> Iterator[Multipliers]:
+        left, right, weights, numbers, _ = WeightedRows.stacked(self._chunks(shared_only=True))
+        yield weighted_multipliers(left, weights, right)
+        random, spreads = np.random.default_rng(0), np.sqrt(np.abs(weights * (weights - 1)))
+        while True:
+            signs = random.choice([-1.0, 1.0], len(numbers))[numbers]
+            yield weighted_multipliers(left, signs * np.copysign(spreads, weights), right)
 
     def total_variance(self) -> float:
         seen = 0 if self.exact else sum(rows.total_variance() for rows in self._chunks())
         omitted = (self.source.lost(each).omitted for each in (self.left, self.right))
         return max(0, seen) + float(np.prod([each @ each for each in omitted]))
 
-    def informing_rows(self) -> int | None:
-        if self.exact:
-            return None
-        used = (rows.numbers[np.diff(rows.left.indptr) > 0] for rows in self._chunks())
-        return sum(len(np.unique(numbers)) for numbers in used)
+    def problem(self, intercept: bool, labelled: bool) -> Problem:
+        from scipy.sparse import csr_array, hstack
 
-    def fit(self, ridge: float) -> Fit:
-        rows = WeightedRows.stacked(self._chunks())
-        design, label = rows.left, rows.right.toarray()[:, 0]
-        weighted = scaled_rows(design, rows.weights)
-        coefficients, root = by_normal_equations(design, weighted, label, ridge)
-        residual, inverse = label - design @ coefficients, root @ root.T
-        variances = np.zeros(len(coefficients))
-        if not self.exact:
-            spread = rows.covariance(scaled_rows(design, residual)).toarray()
-            variances = np.vecdot(inverse @ spread, inverse)
-        return coefficients, variances, root.shape[1], max(0, float(rows.weights @ residual**2))
+        def chunks() -> Iterator[tuple[WeightedRows, Flags]]:
+            """With the rows that count."""
+            if labelled or not intercept:
+                for rows in self._chunks():
+                    yield rows, (rows.right.sum(axis=1) != 0) | (not labelled)
+                return
+            for rows, used in self._whole_rows():
+                left, right = rows.left[:, self.left.positions], rows.right[:, self.right.positions]
+                yield self._as_asked(rows._replace(left=left, right=right)), used
 
-    def _chunks(self) -> Iterator[WeightedRows]:
-        for rows in self.source.rows(self.left, self.right):
-            if self.mixes:
-                yield rows._replace(
-                    left=rows.left @ self.mixes[0], right=rows.right @ self.mixes[1]
-                )
-            else:
-                yield rows
+        def with_only(rows: WeightedRows, used: Flags) -> WeightedRows:
+            ones = csr_array(np.ones((len(used), int(intercept))))
+            design = scaled_rows(hstack([rows.left, ones], "csr"), used.astype(np.float64)).copy()
+            design.eliminate_zeros()
+            return rows._replace(left=design)
+
+        rows = WeightedRows.stacked(itertools.starmap(with_only, chunks()))
+        return SparseProblem(rows, self.exact, intercept)
+
+    @property
+    def _is_small(self) -> bool:
+        return math.prod(self.shape) <= BLOCK_ENTRIES
+
+    @cached_property
+    def _dense_values(self) -> Floats:
+        return self._added_up(with_variances=False)[0]
+
+    @cached_property
+    def _dense_variances(self) -> Floats:
+        return self._added_up(with_variances=True)[1]
+
+    @cached_property
+    def _loaded(self) -> tuple[Any, Any]:
+        return _load((rows.left, rows.weights, rows.right) for rows in self._chunks(True))
+
+    @cached_property
+    def _loaded_variances(self) -> tuple[Any, Any]:
+        from scipy.sparse import csr_array
+
+        nothing = csr_array((0, self.shape[0])), np.empty(0), csr_array((0, self.shape[1]))
+        terms = (term for rows in self._chunks(True) for term in rows.variance_terms())
+        return _load(itertools.chain([nothing], terms))
+
+    def _added_up(self, with_variances: bool) -> tuple[Floats, Floats]:
+        values, variances = np.zeros(self.shape), np.zeros(self.shape)
+        for rows in self._chunks(shared_only=True):
+            add_product(values, rows.left, rows.weights, rows.right)
+            for term in rows.variance_terms() if with_variances else ():
+                add_product(variances, *term)
+        if with_variances and not self.exact:
+            np.maximum(variances, 0, out=variances)
+        return values, variances
+
+    def _unseen(self) -> Unseen:
+        left, right = self._totals()
+        return Unseen(self.source, (self.left, self.right), (left[-1], right[-1]), self.counting)
+
+    def _totals(self) -> list[Floats]:
+        """The source remembers them, and only columns that it does not know yet are read."""
+        if self.mixes:
+            return _totals_of(self._chunks(), self.shape)
+        source, choices, kept, missing = self.source, (self.left, self.right), [], []
+        for side, positions in choices:
+            if (name := ("totals", side, self.counting)) not in source.remembered:
+                width = source.widths[side]
+                source.remembered[name] = np.zeros((_TOTALS, width)), np.zeros(width, bool)
+            kept.append(source.remembered[name])
+            missing.append(Choice(side, np.unique(positions[~kept[-1][1][positions]])))
+        if any(widths := [len(choice.positions) for choice in missing]):
+            found = _totals_of(map(self._as_asked, source.rows(missing[0], missing[1])), widths)
+            for (table, known), (_, positions), totals in zip(kept, missing, found, strict=True):
+                table[:, positions], known[positions] = totals, True
+        return [table.take(at, axis=1) for (table, _), (_, at) in zip(kept, choices, strict=True)]
+
+    def _chunks(self, shared_only: bool = False) -> Iterator[WeightedRows]:
+        return map(self._as_asked, self.source.rows(self.left, self.right, shared_only))
+
+    def _whole_rows(self) -> Iterator[tuple[WeightedRows, Flags]]:
+        """Of all of A and B, and whether each has a cell."""
+        for rows in self.source.rows(self.source.everything("a"), self.source.everything("b")):
+            yield rows, as_ones(rows.left).sum(axis=1) + as_ones(rows.right).sum(axis=1) > 0
+
+    def _as_asked(self, rows: WeightedRows) -> WeightedRows:
+        if self.counting:
+            rows = rows._replace(left=as_ones(rows.left), right=as_ones(rows.right))
+        if self.mixes:
+            rows = rows._replace(left=rows.left @ self.mixes[0], right=rows.right @ self.mixes[1])
+        return rows
 
 
-def _add_squares(totals: list[Floats], rows: WeightedRows) -> None:
-    for total, side in zip(totals, rows[:2], strict=True):
-        total += rows.weights @ squared(side)
+def _totals_of(chunks: Iterator[WeightedRows], widths: Any) -> list[Floats]:
+    tables = [np.zeros((_TOTALS, width)) for width in widths]
+    for rows in chunks:
+        sampled = bool(np.any(rows.weights != 1) or rows.exposed.any())
+        for table, side in zip(tables, rows[:2], strict=True):
+            squares = squared(side)
+            table[0] += rows.weights @ squares
+            table[2] += rows.weights @ side
+            if sampled:
+                table[1] += rows.variances(squares)
+                table[3] += rows.variances(side)
+                table[4] += (rows.exposed * 1.0) @ squares
+    for table in tables:
+        table[[0, 1, 3]] = np.maximum(table[[0, 1, 3]], 0)
+    return tables
 
 
 def _row_maxima(matrix: Any) -> Floats:
     maxima, used = np.zeros(matrix.shape[0]), np.flatnonzero(np.diff(matrix.indptr))
     maxima[used] = np.maximum.reduceat(matrix.data, matrix.indptr[used])
     return maxima
+
+
+def _load(terms: Iterator[tuple[Any, Floats, Any]]) -> tuple[Any, Any]:
+    """Two matrices whose product is the sum of the terms XᵀwY."""
+    from scipy.sparse import vstack
+
+    lefts, rights = [], []
+    for left, weights, right in terms:
+        lefts.append(scaled_rows(left, weights))
+        rights.append(right)
+    left, lefts = vstack(lefts, "csr"), []
+    left = left.T.tocsr()
+    return left, vstack(rights, "csr")
+
+
+def _stretches(left: Any, right: Any) -> Iterator[slice]:
+    """Of the left's rows, each with about `BLOCK_ENTRIES` entries of the product at most."""
+    steps = with_data(left, np.ones(left.nnz, np.uint8)) @ np.diff(right.indptr).astype(np.int64)
+    starts = np.flatnonzero(changes(np.cumsum(np.minimum(steps, right.shape[1])) // BLOCK_ENTRIES))
+    return itertools.starmap(slice, itertools.pairwise([*starts.tolist(), left.shape[0]]))
+
+
+def _product_at(left: Any, right: Any, i: Indices, j: Indices) -> Floats:
+    order, found = np.argsort(i, kind="stable"), np.zeros(len(i))
+    firsts = changes(i[order])
+    numbers, left = np.cumsum(firsts) - 1, left[i[order][firsts]]
+    for part in _stretches(left, right):
+        own = slice(*numbers.searchsorted([part.start, part.stop]))
+        block = (left[part] @ right).tocoo(copy=False)
+        places = (block.row + np.int64(part.start)) * right.shape[1] + block.col
+        if len(places):
+            by_place = np.argsort(places)
+            asked = numbers[own] * right.shape[1] + j[order[own]]
+            at = by_place.take(places[by_place].searchsorted(asked), mode="clip")
+            found[order[own]] = np.where(places[at] == asked, block.data[at], 0)
+    return found

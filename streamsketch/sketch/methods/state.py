@@ -93,6 +93,8 @@ class State(Sink):
     first_format: ClassVar[int] = 1
     # Whether `frozen` shares the state's memory, and so costs next to nothing.
     freezes_in_place: ClassVar[bool] = False
+    # Whether it holds some keys' whole rows, so that it can count keys.
+    holds_rows: ClassVar[bool] = False
     # The bytes that the state may take with no column, and the bytes that each column adds.
     fixed_bytes = 0
     bytes_per_column = 0

@@ -5,7 +5,8 @@ that the sample missed, and too small if a large key was missed. But the state k
 column has lost: n cells, with squares that sum to Q. From those come four more terms.
 
 shared      c·Qa·Qb, with c such that its sum over the whole product is the total variance that the
-            sample shows. It takes the estimate's place where it is larger.
+            sample shows. It takes the estimate's place where it is larger. But it is at most what
+            two large keys would add, so it matters only if the values have a heavy tail.
 missed      The variance that two more typical keys would add, if both columns lost so many cells.
 hidden      A key that is held for its weight may have lost cells before it became heavy. Each of
             its cells is taken to have met the other column as a dropped key does on average.
@@ -16,26 +17,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Floats
+from streamsketch.sketch.arrays import Floats, Indices
+from streamsketch.sketch.methods.factors import PerColumn
 from streamsketch.sketch.methods.weighted_rows import (
     Choice,
     Lost,
     RowSource,
-    WeightedRows,
-    squared,
 )
-from streamsketch.sketch.results import Moments
 
 _MISSED_KEYS = 2
 # By Cauchy and Schwarz the dropped cells add at most √(Qa·Qb), and two standard errors cover that.
 _MOST_SHARED = 1 / 4
-_BLOCK_ENTRIES = 1 << 16
 
 
 class _Calibration(NamedTuple):
     """Of whole sides, so that an entry's error does not depend on what else was asked for."""
 
     shared: float
+    # A large key's squares over a typical key's: the kurtoses of both sides' cells, multiplied.
+    tails: float
     dropped_keys: float
     # For each side. Losses count updates, and several updates may have been one cell.
     updates_per_cell: list[float]
@@ -43,54 +43,60 @@ class _Calibration(NamedTuple):
 
 
 class Unseen:
-    def __init__(self, source: RowSource, *choices: Choice) -> None:
-        self._source, self._choices = source, choices
-        self._exposed = [np.zeros(len(choice.positions)) for choice in choices]
+    """`exposed` has each chosen column's squares over the keys that may have lost parts."""
 
-    def see(self, rows: WeightedRows) -> None:
-        for total, side in zip(self._exposed, rows[:2], strict=True):
-            total += squared(side[rows.exposed]).sum(axis=0)
-
-    def add_to(self, moments: Moments) -> None:
-        lost = list(map(self._source.lost, self._choices))
-        if not any(each.any() for side in lost for each in side):
+    def __init__(
+        self, source: RowSource, choices: tuple[Choice, Choice], exposed: PerColumn, present: bool
+    ) -> None:
+        lost = list(map(source.lost, choices))
+        self._nothing = not any(each.any() for side in lost for each in side)
+        if self._nothing:
             return
-        known, rate = self._calibration(), self._source.rate
-        a, b = map(_as_cells, lost, known.updates_per_cell, known.growth_of_squares)
-        a_typical, b_typical = (each.squares / np.maximum(1, each.cells) for each in (a, b))
-        a_exposed, b_exposed = (each / known.dropped_keys for each in self._exposed)
-        missed = _MISSED_KEYS * (1 - rate) / rate**2
-        step = max(1, _BLOCK_ENTRIES // max(1, len(b.cells)))
-        for start in range(0, len(a.cells), step):
-            at = slice(start, start + step), None
-            variances: Floats = moments.variances[at[0]]
-            np.maximum(variances, known.shared * a.squares[at] * b.squares, out=variances)
-            most_missed = np.minimum(a.cells[at], b.cells) ** 2 * _MOST_SHARED
-            variances += a_typical[at] * b_typical * np.minimum(missed, most_missed)
-            variances += a_exposed[at] * b.squares + a.squares[at] * b_exposed
-            variances += np.square(a.omitted[at] * b.omitted)
-
-    def _calibration(self) -> _Calibration:
-        source, sides = self._source, tuple(choice.side for choice in self._choices)
+        sides = tuple(choice.side for choice in choices)
         if sides not in source.remembered:
             source.remembered[sides] = _calibrate(source, *map(source.everything, sides))
-        found: _Calibration = source.remembered[sides]
-        return found
+        known: _Calibration = source.remembered[sides]
+        lost = list(map(_as_cells, lost, known.updates_per_cell, known.growth_of_squares))
+        if present:
+            lost = [Lost(e.cells, e.cells, np.sign(e.omitted)) for e in lost]
+        self._lost, self._shared = lost, 0 if present else known.shared
+        self._tails = known.tails
+        self._exposed = [each / known.dropped_keys for each in exposed]
+        self._missed = _MISSED_KEYS * (1 - source.rate) / source.rate**2
+
+    def add_to(self, variances: Floats, left: Indices, right: Indices) -> None:
+        """The positions in the choices broadcast to the shape of the variances."""
+        if self._nothing:
+            return
+        a, b = (
+            Lost(*(e[at] for e in lost)) for lost, at in zip(self._lost, (left, right), strict=True)
+        )
+        typical = a.squares / np.maximum(1, a.cells) * (b.squares / np.maximum(1, b.cells))
+        large = self._missed * self._tails * typical
+        np.maximum(
+            variances, np.minimum(large, self._shared * a.squares * b.squares), out=variances
+        )
+        most_missed = np.minimum(a.cells, b.cells) ** 2 * _MOST_SHARED
+        variances += typical * np.minimum(self._missed, most_missed)
+        variances += self._exposed[0][left] * b.squares + a.squares * self._exposed[1][right]
+        variances += np.square(a.omitted * b.omitted)
 
 
 def _calibrate(source: RowSource, *choices: Choice) -> _Calibration:
     rows, share = source.pilot(*choices)
     # A key that is held stands for itself, and for this many that were dropped.
     others = (rows.weights - rows.lasts) / share
-    squares, repeats, growths = [], [], []
+    repeats, growths, both, tails = [], [], 1.0, 1.0
     for side, lost in zip(rows[:2], map(source.lost, choices), strict=True):
-        cells = others @ np.diff(side.indptr)
-        squares.append(max(0.0, float(others @ squared(side).sum(axis=1))))
-        repeats.append(max(1.0, lost.cells.sum() / cells) if cells > 0 else 1.0)
-        growths.append(float(np.clip(squares[-1] / (lost.squares.sum() or 1), 1, repeats[-1])))
-    variance, both = max(0.0, rows.total_variance() / share), squares[0] * squares[1]
+        powers = others.repeat(np.diff(side.indptr)), np.square(side.data)
+        cells, squares, fourths = (max(0.0, powers[0] @ powers[1] ** n) for n in range(3))
+        repeats.append(max(1.0, lost.cells.sum() / cells) if cells else 1.0)
+        growths.append(float(np.clip(squares / (lost.squares.sum() or 1), 1, repeats[-1])))
+        both *= squares
+        tails *= max(1.0, cells * fourths / squares**2) if squares else 1
+    variance = max(0.0, rows.total_variance() / share)
     shared = min(_MOST_SHARED, variance / both) if both else _MOST_SHARED
-    return _Calibration(shared, max(1.0, others.sum()), repeats, growths)
+    return _Calibration(shared, tails, max(1.0, others.sum()), repeats, growths)
 
 
 def _as_cells(lost: Lost, updates_per_cell: float, growth_of_squares: float) -> Lost:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Flags, Floats, Indices, SideName, Words, changes
+from streamsketch.sketch.arrays import Flags, Floats, Indices, SideName, Words, changes, ranges
 
 # BLAS does about this many multiplications in the time that a sparse product does one.
 _BLAS_ADVANTAGE = 64
@@ -59,9 +59,8 @@ class WeightedRows(NamedTuple):
             weights[:-1] -= np.where(firsts[1:], 0, weights[1:])
             begins = np.flatnonzero(firsts)[numbers]
             ends = np.cumsum(lengths := np.arange(len(keys)) - begins + 1)
-            parts = np.arange(ends[-1]) + (begins + lengths - ends).repeat(lengths)
-            layout = parts.astype(np.int32), np.append(0, ends).astype(np.int32)
-            adding = csr_array((np.ones(len(parts)), *layout), (len(keys),) * 2)
+            layout = ranges(begins, lengths).astype(np.int32), np.append(0, ends).astype(np.int32)
+            adding = csr_array((np.ones(ends[-1]), *layout), (len(keys),) * 2)
             left, right = adding @ left, adding @ right
         return cls(left, right, weights, numbers, np.roll(firsts, -1) & ~whole)
 
@@ -84,16 +83,30 @@ class WeightedRows(NamedTuple):
 
     def variance_terms(self) -> Iterator[tuple[Any, Floats, Any]]:
         """X, w and Y whose products XᵀwY add up to the variances of the product."""
-        left, right, weights, numbers, _ = self
+        for rows, later, weights in self._pairs():
+            crossed = (
+                squared(side[rows]) if rows is later else side[rows].multiply(side[later])
+                for side in self[:2]
+            )
+            yield next(crossed), weights, next(crossed)
+
+    def _pairs(self) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """Pairs of rows of one key, and the weight of each pair in a variance."""
+        weights, numbers = self.weights, self.numbers
         if len(rows := np.flatnonzero(weights != 1)):
-            own = weights[rows]
-            yield squared(left[rows]), own * (own - 1), squared(right[rows])
-        rows, gap = np.arange(len(numbers)), 1
-        while len(rows := rows[rows + gap < len(numbers)]):
-            rows = rows[numbers[rows + gap] == numbers[rows]]
-            crossed = (side[rows].multiply(side[rows + gap]) for side in (left, right))
-            yield next(crossed), 2 * weights[rows] * weights[rows + gap], next(crossed)
+            yield rows, rows, weights[rows] * (weights[rows] - 1)
+        rows, gap = np.arange(len(numbers) - 1), 1
+        while len(rows := rows[numbers[rows + gap] == numbers[rows]]):
+            yield rows, rows + gap, 2 * weights[rows] * weights[rows + gap]
             gap += 1
+            rows = rows[rows + gap < len(numbers)]
+
+    def variances(self, terms: Any) -> Floats:
+        """The diagonal of `covariance`."""
+        total = np.zeros(terms.shape[1])
+        for rows, later, weights in self._pairs():
+            total += weights @ terms[rows].multiply(terms[later])
+        return total
 
     def covariance(self, terms: Any) -> Any:
         """Of the weighted sums of the columns of `terms`, which has a row for each of these."""
@@ -111,6 +124,10 @@ def with_data(matrix: Any, data: Floats) -> Any:
 
 def squared(matrix: Any) -> Any:
     return with_data(matrix, np.square(matrix.data))
+
+
+def as_ones(matrix: Any) -> Any:
+    return with_data(matrix, (matrix.data != 0).astype(np.float64))
 
 
 def scaled_rows(matrix: Any, factors: Floats) -> Any:
@@ -147,8 +164,13 @@ class RowSource(ABC):
         return WeightedRows.stacked(self.rows(left, right)), 1.0
 
     @abstractmethod
-    def rows(self, left: Choice, right: Choice) -> Iterator[WeightedRows]:
-        """In one or more chunks. Keys with no cell in these columns may be left out."""
+    def rows(
+        self, left: Choice, right: Choice, shared_only: bool = False
+    ) -> Iterator[WeightedRows]:
+        """In one or more chunks. Keys with no cell in these columns may be left out.
+
+        With `shared_only`, so may keys that have cells in only one of the two choices.
+        """
 
     @abstractmethod
     def lost(self, choice: Choice) -> Lost: ...

@@ -4,15 +4,15 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, Concatenate, Generic, Literal, ParamSpec, TypeVar, get_args, get_origin
 
+from streamsketch.errors import UsageError, show
 from streamsketch.options import declared
-from streamsketch.sketch.queries.view import Names, View
+from streamsketch.sketch.arguments import as_text
+from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.spec import one_of, whole_number
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-# In a URL and on a command line, a column's name is always text.
-_AS_TEXT: dict[Any, Any] = {Names: list[str] | None, str | int: str}
 
 
 class Query(Generic[Arguments, Answer]):
@@ -24,9 +24,7 @@ class Query(Generic[Arguments, Answer]):
         self.name, self.example, self._function = name, example, function
         self.method_name = function.__name__
         self.summary = str(inspect.getdoc(function)).partition("\n")[0]
-        self.arguments = [
-            each._replace(kind=_AS_TEXT.get(each.kind, each.kind)) for each in declared(function)
-        ]
+        self.arguments = list(as_text(function))
         self._signature = inspect.signature(function)
         self.result: type[Answer] = self._signature.return_annotation
 
@@ -37,13 +35,17 @@ class Query(Generic[Arguments, Answer]):
         for name, kind, _, option in (each for each in self.arguments if each.name in given):
             if option.lowest is not None and option.highest is not None:
                 given[name] = whole_number(name, given[name], option.lowest, option.highest)
-            elif get_origin(kind) is Literal:
+            elif kind is bool and given[name] not in (True, False):
+                raise UsageError(f"{name} must be True or False, not {show(given[name])}")
+            elif given[name] is not None and type(None) in get_args(kind):
+                kind = get_args(kind)[0]
+            if get_origin(kind) is Literal:
                 one_of(name, given[name], get_args(kind))
         return given
 
     def ask(self, view: View, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
         function: Callable[..., Answer] = self._function
-        return function(view, **self.given(*arguments, **named))
+        return view.marked(function(view, **self.given(*arguments, **named)))
 
     def describe(self, method: _Method, more: Iterable[inspect.Parameter] = ()) -> _Method:
         """Give a method this query's name, docstring and signature, for `help`."""

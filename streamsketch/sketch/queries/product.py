@@ -3,25 +3,29 @@
 from typing import Annotated
 
 from streamsketch.options import Option
+from streamsketch.sketch.arguments import Cells, Columns, ColumnsOfA, ColumnsOfB, EntryMeasure
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.queries.declaration import Query
-from streamsketch.sketch.queries.view import Names, View
+from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Estimate
 from streamsketch.sketch.updates import chosen_names
-
-Columns = Annotated[Names, Option("Only this column; repeat it for more.", "NAME", "column")]
 
 
 def product(
     view: View,
-    a: Annotated[Names, Option("Only this column of A; repeat it for more.", "NAME")] = None,
-    b: Annotated[Names, Option("Only this column of B; repeat it for more.", "NAME")] = None,
+    a: ColumnsOfA = None,
+    b: ColumnsOfB = None,
+    *,
+    measure: EntryMeasure = "value",
+    cells: Cells = "sum",
 ) -> Estimate:
     """The entries of AᵀB, with standard errors.
 
     Args:
         a: One or several columns of A, in the order wanted. By default, all.
         b: The same for B.
+        measure: "value", "cosine", "correlation", "lift" or "jaccard".
+        cells: "sum", or "present" to read a cell that is not zero as 1, which counts keys.
 
     Returns:
         An `Estimate` with a row for each of A's columns and a column for each of B's.
@@ -33,17 +37,24 @@ def product(
         >>> sketch.product(a=["clicks", "views"], b="total").values.tolist()
         [[64.0], [20.0]]
     """
-    return view.product(a, b)
+    return view.estimate(("a", "b"), a, b, measure, cells)
 
 
 def gram(
-    view: View, side: Annotated[SideName, Option("Which matrix.")] = "a", columns: Columns = None
+    view: View,
+    side: Annotated[SideName, Option("Which matrix.")] = "a",
+    columns: Columns = None,
+    *,
+    measure: EntryMeasure = "value",
+    cells: Cells = "sum",
 ) -> Estimate:
     """The entries of AᵀA or BᵀB, with standard errors.
 
     Args:
         side: "a" or "b".
         columns: One or several of that side's columns, in the order wanted. By default, all.
+        measure: As for `product`.
+        cells: As for `product`.
 
     Returns:
         A square `Estimate`.
@@ -56,7 +67,7 @@ def gram(
         [[916.0]]
     """
     columns = None if columns is None else chosen_names(columns)
-    return view.estimate((side, side), columns, columns)
+    return view.estimate((side, side), columns, columns, measure, cells)
 
 
 PRODUCT = Query("product", product, "-b total --fresh > product.csv")

@@ -1,122 +1,122 @@
-"""The largest entries of a product, found without holding it in memory.
-
-The heaviest columns go first, and their entries set a bar. A column that cannot reach the bar is
-left out. The rest are multiplied a block at a time, and only the winners get standard errors.
-"""
-
-import math
-from collections.abc import Iterable, Iterator
-from typing import Annotated, Literal, NamedTuple
+"""The strongest pairs of columns."""
 
 import numpy as np
 
-from streamsketch.options import Option
-from streamsketch.sketch.arrays import Codes, Floats, Indices
-from streamsketch.sketch.methods.factors import BLOCK_ENTRIES, Entries, Factors, PerColumn
+from streamsketch.errors import InputError
+from streamsketch.sketch.arguments import (
+    Cells,
+    ColumnsOfA,
+    ColumnsOfB,
+    Count,
+    GramSide,
+    MinKeys,
+    PerColumn,
+    Ranking,
+    Sure,
+)
+from streamsketch.sketch.arrays import Floats, Indices, SideName
 from streamsketch.sketch.queries.declaration import Query
+from streamsketch.sketch.queries.question import Question, require_rows
+from streamsketch.sketch.queries.search import Found, Search
 from streamsketch.sketch.queries.view import View
-from streamsketch.sketch.results import Entry, Estimate, Top, make_estimate
+from streamsketch.sketch.results import Entry, Top
 
-_FIRST_COLUMNS = 64
-# Rounding may put a ceiling just below the entry that it bounds.
-_SLACK = 1 - 1e-9
-
-
-class _Best(NamedTuple):
-    left: Codes
-    right: Codes
-    scores: Floats
+_ENTRIES_AT_ONCE = 1 << 16
 
 
 def top(
     view: View,
-    k: Annotated[int, Option("How many.", "N", lowest=1, highest=100_000)] = 20,
-    by: Annotated[Literal["value", "cosine"], Option("What to rank by.")] = "value",
+    k: Count = 20,
+    by: Ranking = "value",
+    *,
+    a: ColumnsOfA = None,
+    b: ColumnsOfB = None,
+    gram: GramSide = None,
+    per_column: PerColumn = False,
+    cells: Cells = "sum",
+    min_keys: MinKeys = 0,
+    sure: Sure = False,
 ) -> Top:
-    """The entries of AᵀB with the largest magnitude.
+    """The strongest pairs: what goes with what.
 
     Args:
         k: How many, from 1 to 100,000.
-        by: "value", or "cosine" for the value over the norms of its two columns.
+        by: "value", "cosine" or "correlation", by magnitude; "lift" or "jaccard", from the largest.
+        a: Only these columns of A. So `top(10, a="milk")` is what goes with milk.
+        b: Only these columns of B.
+        gram: "a" for AᵀA or "b" for BᵀB: each pair once, and no column with itself. `a` then names
+            the given columns, and `b` their possible partners.
+        per_column: The best `k` of every column of A, among those whose value with it is not zero.
+        cells: "sum", or "present" to read a cell that is not zero as 1, which counts keys.
+        min_keys: Leave out pairs that fewer keys share. Past the memory, that count is estimated.
+        sure: Only pairs that noise does not explain, allowing for how many were searched. They are
+            ranked by the cautious end of their intervals.
 
     Returns:
-        A `Top`: a list of `Entry`, the largest first.
+        A `Top`: a list of `Entry`, the strongest first, and with `per_column` grouped by column.
+
+    Raises:
+        InputError: A column is unknown, or the question needs whole rows and the method is linear.
 
     Example:
         >>> [(entry.a, entry.b, entry.value) for entry in sketch.top(1)]
         [('clicks', 'total', 64.0)]
     """
-    factors = view.pair.state.factors("a", "b")
-    if math.prod(factors.shape) <= BLOCK_ENTRIES:
-        entries = largest_entries(view.product(), k, by)
-    else:
-        best = _search(factors, k, by)
-        entries = _ranked(_described(view, factors, best.left, best.right), by)
-    return Top(entries, view.pair.offsets, factors.exact)
+    sides: tuple[SideName, SideName] = (gram, gram) if gram else ("a", "b")
+    question = view.question(sides, a, b, cells)
+    if min_keys:
+        require_rows(view.pair, "min_keys")
+    height, width = question.factors.shape
+    if per_column and height * min(k, width) > view.max_entries // 2:
+        raise InputError(
+            f"{min(k, width):,} partners for each of {height:,} columns are above the limit of "
+            f"{view.max_entries // 2:,} entries; lower k, or name the columns that you need",
+            "too_large",
+        )
+    search = Search(question.for_measure(by), by, k, per_column, min_keys, sure)
+    found = search.run()
+    (left, i), (right, j) = (np.unique(each, return_inverse=True) for each in found[:2])
+    winners = question.select(left, right)
+    figures, unsure = _figures(winners, search, found._replace(left=i, right=j))
+    names = [
+        view.pair.columns[s].names_at(at) for s, at in zip(sides, winners.positions, strict=True)
+    ]
+    keys = _name_ranks(names[1])[j], _name_ranks(names[0])[i], -found.strengths
+    order = np.lexsort((*keys, keys[1]) if per_column else keys)
+    result = Top()
+    for part in (order[n : n + _ENTRIES_AT_ONCE] for n in range(0, len(order), _ENTRIES_AT_ONCE)):
+        pairs = (
+            map(own.__getitem__, at[part].tolist()) for own, at in zip(names, (i, j), strict=True)
+        )
+        result += map(Entry, *pairs, *(each[part].tolist() for each in figures))
+    result.exact, result.by, result.notices = question.factors.exact, by, view.empty_notices(sides)
+    if 2 * unsure > len(result):
+        result.notices += (
+            f"noise can explain {unsure:,} of these {len(result):,} pairs; ask with sure to leave "
+            f"such pairs out, or {view.remedy}",
+        )
+    return result
 
 
-def largest_entries(block: Estimate, k: int, by: str) -> list[Entry]:
-    chosen = largest(np.abs(block.values if by == "value" else block.cosine).ravel(), k)
-    return _ranked(_entries_at(block, *np.unravel_index(chosen, block.values.shape)), by)
+def _figures(winners: Question, search: Search, found: Found) -> tuple[list[Floats], int]:
+    """The numbers of each `Entry`, and how many pairs noise can explain."""
+    at, scored = (found.left, found.right), winners.for_measure(search.by)
+    scored_variances = scored.factors.variances_at(*at) + scored.rounding_at(*at)
+    values, variances = found.values, scored_variances
+    if scored is not winners:
+        values = winners.factors.values_at(*at)
+        variances = winners.factors.variances_at(*at) + winners.rounding_at(*at)
+    scorer, unsure = scored.scorer(search.by), 0
+    errors = scorer.variances(found.values, scored_variances, *at)
+    if not (search.sure or scored.factors.exact):
+        noise = np.sqrt(scored.factors.noise_at(*at))
+        unsure = int(np.sum(np.abs(found.values) < search.errors_for_sure * noise))
+    cosines, scores = winners.scorer("cosine").scores(values, *at), scorer.scores(found.values, *at)
+    return [values, np.sqrt(variances), cosines, scores, np.sqrt(errors)], unsure
 
 
-def largest(scores: Floats, k: int) -> Indices:
-    """Their positions, in no order."""
-    return np.argpartition(-scores, k)[:k] if k < len(scores) else np.arange(len(scores))
+def _name_ranks(names: list[str]) -> Indices:
+    return np.argsort(sorted(range(len(names)), key=names.__getitem__))
 
 
-def _search(factors: Factors, k: int, by: str) -> _Best:
-    height, width = factors.shape
-    scales = np.ones(height), np.ones(width)
-    if by == "cosine":
-        left, right = (1 / np.sqrt(np.where(e > 0, e, np.inf)) for e in factors.squares())
-        scales = left, right
-    ceilings = factors.ceilings(scales)
-    a = largest(ceilings[0], max(_FIRST_COLUMNS, math.isqrt(k) + 1, k // width + 1))
-    b = largest(ceilings[1], max(_FIRST_COLUMNS, k // len(a) + 1))
-    first = Entries(a[:, None], b, factors.select(a, b).moments().values)
-    best = _improved(_Best(a[:0], b[:0], np.empty(0)), first, scales, k)
-    a, b = (np.flatnonzero(each > _SLACK * best.scores.min()) for each in ceilings)
-    for block in factors.select(a, b).entries():
-        best = _improved(best, Entries(a[block.left], b[block.right], block.values), scales, k)
-    return best
-
-
-def _improved(best: _Best, block: Entries, scales: PerColumn, k: int) -> _Best:
-    scores = (np.abs(block.values) * scales[0][block.left] * scales[1][block.right]).ravel()
-    above = np.flatnonzero(scores > (best.scores.min() if len(best.scores) else -1))
-    chosen = above[largest(scores[above], k)]
-    left = np.append(best.left, np.broadcast_to(block.left, block.values.shape).flat[chosen])
-    right = np.append(best.right, np.broadcast_to(block.right, block.values.shape).flat[chosen])
-    scores = np.append(best.scores, scores[chosen])
-    distinct = np.unique(left * len(scales[1]) + right, return_index=True)[1]
-    kept = distinct[largest(scores[distinct], k)]
-    return _Best(left[kept], right[kept], scores[kept])
-
-
-def _described(view: View, factors: Factors, left: Codes, right: Codes) -> Iterator[Entry]:
-    """From the blocks of the product that hold these pairs, halved until each is small."""
-    (a, i), (b, j) = np.unique(left, return_inverse=True), np.unique(right, return_inverse=True)
-    a, b = a.astype(np.intp), b.astype(np.intp)
-    if len(a) * len(b) > 4 * BLOCK_ENTRIES:
-        for half in np.array_split(np.argsort(left if len(a) > len(b) else right), 2):
-            yield from _described(view, factors, left[half], right[half])
-        return
-    names = view.pair.columns["a"].names_at(a), view.pair.columns["b"].names_at(b)
-    block = make_estimate(*names, factors.select(a, b).moments(), {}, factors.exact)
-    yield from _entries_at(block, i, j)
-
-
-def _entries_at(block: Estimate, left: Indices, right: Indices) -> Iterator[Entry]:
-    for i, j in zip(left.tolist(), right.tolist(), strict=True):
-        value, scale = float(block.values[i, j]), float(block.a_norms[i] * block.b_norms[j])
-        cosine = max(-1.0, min(1.0, value / scale)) if scale else 0.0
-        stderr = float(block.stderr[i, j])
-        yield Entry(block.a_columns[i], block.b_columns[j], value, stderr, cosine)
-
-
-def _ranked(entries: Iterable[Entry], by: str) -> list[Entry]:
-    return sorted(entries, key=lambda entry: (-abs(getattr(entry, by)), entry.a, entry.b))
-
-
-TOP = Query("top", top, "-k 5 --by cosine")
+TOP = Query("top", top, "-k 5 -a milk --by lift --sure")

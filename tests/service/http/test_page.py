@@ -110,3 +110,15 @@ def test_the_page_says_when_answers_stop_being_exact_and_how_much_it_searched(
             publisher.add(np.arange(50_000), np.arange(50_000) % 4000, np.ones(50_000))
     expect(page.locator("#about")).to_contain_text("% of keys, exact until")
     expect(page.locator("#caption")).to_contain_text("largest 500 × 500 of 4,006 × 4,006 columns")
+
+
+def test_with_only_side_a_the_page_pairs_its_columns_and_says_what_the_answer_lacks(
+    kafka, new_service, visit
+):
+    topic = kafka.new_topic()
+    kafka.send(topic, [cell(1, "milk", 2), cell(1, "tea", 3), b"{broken"])
+    page = visit(new_service("--brokers", kafka.address, "--topic-a", topic).start())
+    expect(page.locator("#pairs td")).to_contain_text(["milk", "tea", "6"])
+    expect(page.locator("#answer-notices li")).to_contain_text(
+        ["this answer lacks: 1", "noise can explain"]
+    )

@@ -30,13 +30,6 @@ def test_chosen_columns_agree_with_the_whole(kind):
     np.testing.assert_allclose(part.stderr, whole.stderr[[5, 2]][:, [3]])
 
 
-@pytest.fixture
-def small_blocks(monkeypatch):
-    for module in "methods.factors", "methods.sampled", "queries.top":
-        monkeypatch.setattr(f"streamsketch.sketch.{module}.BLOCK_ENTRIES", 2)
-    monkeypatch.setattr("streamsketch.sketch.queries.top._FIRST_COLUMNS", 1)
-
-
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 @pytest.mark.parametrize("by", ["value", "cosine"])
 @pytest.mark.parametrize("k", [1, 7, 1000])

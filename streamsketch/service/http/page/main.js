@@ -69,7 +69,7 @@ function showStatus(status) {
   const used = figure(bytes / 1e6) + (memory ? ` of ${figure(memory / 1e6)}` : "");
   $("about").textContent =
     `${method}, ${count(a)} × ${count(b)} columns in ${used} MB${exactness(status)} · version ${status.version}`;
-  $("empty").hidden = a > 0 && b > 0;
+  $("empty").hidden = a > 0 && (b > 0 || !("b" in status.inputs));
   $("answer").hidden = !$("empty").hidden;
   if (!$("empty").hidden) showEmpty(status, a ? "b" : "a");
 }
@@ -105,6 +105,7 @@ function showAnswer() {
     const among = shape(answer.searched) === shape(all) ? "" : ` among the largest ${shape(answer.searched)}`;
     $("caption").textContent = `The strongest ${shape(shown)}${among} of ${shape(all)} columns. Filter to see others.`;
   }
+  $("answer-notices").replaceChildren(...answer.notices.map((text) => element("li", text)));
   $("pairs").replaceChildren(...answer.entries.map(({ a, b, value, stderr, cosine }) => {
     const row = document.createElement("tr");
     row.classList.toggle("uncertain", isUncertain(value, stderr));

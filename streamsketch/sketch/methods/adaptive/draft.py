@@ -97,7 +97,7 @@ def _batches(
     firsts = changes(columns)
     names, numbers = index.names_at(columns[firsts]), np.cumsum(firsts) - 1
     sizes = np.full(len(columns), each_bytes)
-    sizes[firsts] += 4 * np.fromiter(map(len, names), np.intp, len(names)) + 4
+    sizes[firsts] += 4 * np.fromiter(map(len, names), np.intp, len(names)) + 4 + 8
     starts = np.flatnonzero(changes(np.cumsum(sizes) // room)).tolist()
     for start, stop in itertools.pairwise([*starts, len(columns)]):
         yield slice(start, stop), names[numbers[start] : numbers[stop - 1] + 1]

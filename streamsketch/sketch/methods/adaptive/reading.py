@@ -1,18 +1,17 @@
 """Runs as weighted rows, for any choice of columns, a few shards at a time."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from streamsketch.sketch.arrays import SIDES, Codes, Indices, SideName, Words
+from streamsketch.sketch.arrays import SIDES, Codes, Indices, SideName, Words, changes, ranges
 from streamsketch.sketch.methods.adaptive.losses import DROPPED_CELLS, DROPPED_SQUARES, OMITTED
 from streamsketch.sketch.methods.adaptive.runs import (
     THRESHOLDS,
     Run,
     added_up,
     is_under,
-    joined,
     lifted,
     merged,
 )
@@ -21,6 +20,7 @@ from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, W
 
 _CHUNK_CELLS = 1 << 19
 _PILOT_CELLS = 1 << 18
+_FEW_COLUMNS = 8
 
 
 class Reading(RowSource):
@@ -39,16 +39,22 @@ class Reading(RowSource):
         lost[:, known] = totals[:, codes[known]]
         return Lost(*lost[[DROPPED_CELLS, DROPPED_SQUARES, OMITTED]])
 
-    def rows(self, left: Choice, right: Choice) -> Iterator[WeightedRows]:
+    def rows(
+        self, left: Choice, right: Choice, shared_only: bool = False
+    ) -> Iterator[WeightedRows]:
         places = self._places(left), self._places(right)
         wanted, gathered, cells = (places[0] >= 0) | (places[1] >= 0), list[Run](), 0
-        for shard in self._shards:
-            runs = [run.with_cells(wanted.take(run.codes)) for run in shard]
-            gathered.append(runs[0] if len(runs) == 1 else merged(runs))
-            if (cells := cells + len(gathered[-1].codes)) >= _CHUNK_CELLS:
-                yield self._as_rows(joined(gathered), places, left, right)
+        narrow = min(left, right, key=lambda choice: len(choice.positions))
+        few = len(narrow.positions) <= min(_FEW_COLUMNS, self.widths[narrow.side] // 8)
+        for runs in self._shards:
+            if shared_only and few:
+                gathered += (runs := _of_keys_with(runs, _codes(narrow).tolist()))
+            else:
+                gathered += (runs := [run.with_cells(wanted.take(run.codes)) for run in runs])
+            if (cells := cells + sum(len(run.codes) for run in runs)) >= _CHUNK_CELLS:
+                yield self._as_rows(merged(gathered), places, left, right)
                 gathered, cells = [], 0
-        yield self._as_rows(joined(gathered), places, left, right)
+        yield self._as_rows(merged(gathered), places, left, right)
 
     def pilot(self, left: Choice, right: Choice) -> tuple[WeightedRows, float]:
         first = self._shards[0]
@@ -86,9 +92,9 @@ class Reading(RowSource):
         matrices, bounds = [], run.bounds
         for of_code, choice in zip(places, choices, strict=True):
             columns = of_code.take(run.codes)
-            cells = np.flatnonzero(columns >= 0)
-            starts = cells.searchsorted(bounds).astype(np.int32)
-            data = run.values[cells].astype(np.float64), columns[cells], starts
+            cells, before = np.flatnonzero(columns >= 0), np.zeros(len(columns) + 1, np.int32)
+            np.cumsum(columns >= 0, dtype=np.int32, out=before[1:])
+            data = run.values.take(cells).astype(np.float64), columns.take(cells), before[bounds]
             matrices.append(csr_array(data, (len(run.keys), len(choice.positions))))
         whole = is_under(run.keys, self._held.depth)
         if len(noted := self._still_heavy):
@@ -100,3 +106,21 @@ class Reading(RowSource):
 
 def _codes(choice: Choice) -> Indices:
     return 2 * choice.positions + SIDES.index(choice.side)
+
+
+def _of_keys_with(runs: list[Run], codes: list[int]) -> list[Run]:
+    """Of one shard's runs: all parts of the keys that have one of these codes in any of them."""
+    bounds, found = cache(lambda number: runs[number].bounds), []
+    for number, run in enumerate(runs):
+        for code in codes:
+            if len(cells := np.flatnonzero(run.codes == code)):
+                found.append(run.keys[bounds(number).searchsorted(cells, "right") - 1])
+    if not found:
+        return []
+    keys, chosen = np.sort(np.concatenate(found)), []
+    keys = keys[changes(keys)]
+    for number, run in enumerate(runs):
+        starts = run.keys.searchsorted(keys)
+        if len(parts := ranges(starts, run.keys.searchsorted(keys, "right") - starts)):
+            chosen.append(run.at(parts, ranges(bounds(number)[parts], run.counts[parts])))
+    return chosen

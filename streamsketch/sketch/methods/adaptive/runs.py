@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.sketch.arrays import Codes, Flags, Floats, Indices, Words, changes, narrowest
+from streamsketch.sketch.arrays import (
+    Codes,
+    Flags,
+    Floats,
+    Indices,
+    Words,
+    changes,
+    narrowest,
+    ranges,
+)
 
 # A threshold is stored as its depth d, and is about 2^(−d/8). LIMITS has it times 2³².
 STEPS_PER_HALVING = 8
@@ -59,10 +68,7 @@ class Run(NamedTuple):
         return self.reordered(np.flatnonzero(kept))
 
     def reordered(self, parts: Indices) -> "Run":
-        counts = self.counts[parts].astype(np.intp)
-        cells = (self.bounds[parts + 1] - np.cumsum(counts)).repeat(counts)
-        cells += np.arange(len(cells))
-        return self.at(parts, cells)
+        return self.at(parts, ranges(self.bounds[parts], self.counts[parts]))
 
     def with_cells(self, kept: Flags) -> "Run":
         """A part that has no cell left goes too."""

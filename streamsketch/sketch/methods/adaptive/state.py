@@ -78,6 +78,7 @@ class Adaptive(State):
     own_settings = ("memory",)
     sized_by = "memory"
     first_format = 2
+    holds_rows = True
     freezes_in_place = True
     cells_per_call = 1 << 18
 

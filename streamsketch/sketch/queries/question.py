@@ -1,0 +1,98 @@
+"""`Question`: the columns and the cells that a query is about, with rounding in every error."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from streamsketch.errors import InputError
+from streamsketch.sketch.arguments import Measure
+from streamsketch.sketch.arrays import Floats, Indices, SideName
+from streamsketch.sketch.methods.factors import Factors, PerColumn
+from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.queries.measures import Scorer
+from streamsketch.sketch.results import Moments
+
+
+def require_rows(pair: SketchPair, what: str) -> None:
+    if not pair.state.holds_rows:
+        raise InputError(
+            f"{what} needs whole rows, and {pair.spec.method} has none; build the sketch with "
+            "memory set, as in --memory 256MB"
+        )
+
+
+@dataclass(frozen=True)
+class Question:
+    pair: SketchPair
+    sides: tuple[SideName, SideName]
+    positions: tuple[Indices, Indices]
+    factors: Factors
+    counting: bool = False
+
+    @classmethod
+    def of(
+        cls, pair: SketchPair, sides: tuple[SideName, SideName], *chosen: Indices | slice
+    ) -> "Question":
+        left, right = (np.arange(len(pair.columns[side])) for side in sides)
+        return cls(pair, sides, (left, right), pair.state.factors(*sides)).select(*chosen)
+
+    def select(
+        self, left: Indices | slice = slice(None), right: Indices | slice = slice(None)
+    ) -> "Question":
+        positions = self.positions[0][left], self.positions[1][right]
+        return replace(self, positions=positions, factors=self.factors.select(left, right))
+
+    def present(self, what: str) -> "Question":
+        require_rows(self.pair, what)
+        return (
+            self if self.counting else replace(self, factors=self.factors.present(), counting=True)
+        )
+
+    def for_measure(self, measure: Measure) -> "Question":
+        if measure in ("correlation", "lift"):
+            require_rows(self.pair, measure)
+        return self.present(measure) if measure == "jaccard" else self
+
+    def scorer(self, measure: Measure) -> Scorer:
+        return Scorer(measure, self.factors, None if measure == "value" else self.rounding)
+
+    @cached_property
+    def rounding(self) -> PerColumn | None:
+        """How far it may have moved each column, in norm. None if that is not worth telling."""
+        records = [self.pair.rounding[side] for side in self.sides]
+        if self.counting or not any(len(each.columns) for each in records):
+            return None
+        left, right = (
+            record.errors(at, squares)
+            for record, at, squares in zip(records, self.positions, self._squares, strict=True)
+        )
+        return (left, right) if left.any() or right.any() else None
+
+    def rounding_at(self, left: Indices, right: Indices) -> Floats | float:
+        """As a variance. By Cauchy and Schwarz."""
+        if self.rounding is None:
+            return 0.0
+        a, b = self.rounding[0][left] ** 2, self.rounding[1][right] ** 2
+        return a * (self._squares[1][right] + b) + b * self._squares[0][left]
+
+    def total_variance(self) -> tuple[float, float]:
+        """Of the sketch, and of rounding."""
+        if self.rounding is None:
+            return self.factors.total_variance(), 0.0
+        (a, b), (a_squares, b_squares) = (e @ e for e in self.rounding), map(np.sum, self._squares)
+        return self.factors.total_variance(), float(a * (b_squares + b) + b * a_squares)
+
+    def moments(self, measure: Measure) -> Moments:
+        moments, (left, right) = self.factors.moments(), map(np.arange, self.factors.shape)
+        values, variances, at = moments.values, moments.variances, (left[:, None], right)
+        if self.rounding is not None:
+            variances += self.rounding_at(*at)
+        scorer = self.scorer(measure)
+        return moments._replace(
+            values=scorer.scores(values, *at), variances=scorer.variances(values, variances, *at)
+        )
+
+    @cached_property
+    def _squares(self) -> PerColumn:
+        return self.factors.squares()

@@ -1,0 +1,184 @@
+"""Finding the strongest pairs without holding the product.
+
+For a ranking by value, the heaviest columns go first and their entries set a bar. A column that
+cannot reach the bar is left out. The rest are multiplied a block at a time.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsketch.sketch.arguments import Measure
+from streamsketch.sketch.arrays import Flags, Floats, Indices, changes
+from streamsketch.sketch.methods.factors import BLOCK_ENTRIES, Entries, Factors
+from streamsketch.sketch.queries.measures import Scorer
+from streamsketch.sketch.queries.question import Question
+from streamsketch.sketch.results import BOUND_FAILURE_CHANCE
+
+_FIRST_COLUMNS = 64
+# Rounding may put a ceiling just below the entry that it bounds.
+_SLACK = 1 - 1e-9
+# A sum of random signs has a tail of at most this many times the Gaussian one.
+_HEAVIER_TAIL = 3.2
+
+
+class Found(NamedTuple):
+    """Positions are within the question. Pairs are ordered by `strengths`."""
+
+    left: Indices
+    right: Indices
+    values: Floats
+    strengths: Floats
+
+    @classmethod
+    def joined(cls, *parts: "Found") -> "Found":
+        nothing = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0)
+        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+    def at(self, kept: Indices | Flags) -> "Found":
+        return Found(self.left[kept], self.right[kept], self.values[kept], self.strengths[kept])
+
+
+def largest(scores: Floats, k: int) -> Indices:
+    """Their positions, in no order."""
+    return np.argpartition(scores, -k)[-k:] if k < len(scores) else np.arange(len(scores))
+
+
+@dataclass(frozen=True)
+class Search:
+    question: Question
+    by: Measure
+    k: int
+    per_column: bool
+    min_keys: int
+    sure: bool
+
+    @property
+    def errors_for_sure(self) -> float:
+        """Noise puts any of the pairs searched this many errors from zero once in 20 times."""
+        pairs = max(1, math.prod(self.question.factors.shape) * self.question.pair.spec.repeats)
+        return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+
+    def run(self) -> Found:
+        a, b = map(np.arange, shape := self.question.factors.shape)
+        if self.sure or self.per_column:
+            self.question.factors.totals()  # once, and not for each block
+        best = Found.joined()
+        if self.by == "value" and not self.per_column and math.prod(shape) > BLOCK_ENTRIES:
+            ceilings = self.question.factors.ceilings()
+            best = self._through(best, *(np.sort(largest(e, _FIRST_COLUMNS)) for e in ceilings))
+            a, b = (np.flatnonzero(e > _SLACK * max(0, self._bar(best))) for e in ceilings)
+        best = self._through(best, a, b)
+        return best if self.sure or self.per_column or self.min_keys else self._with_zeros(best)
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        return self.question.scorer(self.by)
+
+    def _bar(self, best: Found) -> float:
+        full = len(best.strengths) == self.k and not self.per_column
+        return float(best.strengths.min()) if full else -math.inf
+
+    def _through(self, best: Found, a: Indices, b: Indices) -> Found:
+        """With the pairs of these columns, which ascend."""
+        whole = self.question.factors
+        factors = whole if (len(a), len(b)) == whole.shape else whole.select(a, b)
+        counts, rows = factors.present() if self.min_keys else None, []
+        for block in factors.entries():
+            if factors is not whole:
+                block = Entries(a[block.left], b[block.right], block.values)
+            found = self._candidates(block, self._bar(best))
+            if counts is not None:
+                shared = counts.values_at(a.searchsorted(found.left), b.searchsorted(found.right))
+                found = found.at(shared >= _SLACK * self.min_keys)
+            if self.sure:
+                found = self._cautious(found, factors, a, b)
+            if self.per_column:
+                rows.append(found.at(_largest_of_each_row(found, self.k)))
+            else:
+                best = self._best_of(best, found)
+        return Found.joined(best, *rows)
+
+    def _candidates(self, block: Entries, bar: float) -> Found:
+        scores = self._scorer.scores(block.values, block.left, block.right)
+        strengths = np.abs(scores) if self._scorer.signed else scores
+        wanted = strengths > bar
+        if self.sure or self.per_column or self.min_keys:
+            wanted &= block.values != 0
+        if self.question.sides[0] == self.question.sides[1]:
+            wanted &= self._is_new_in_gram(block)
+        left, right = (np.broadcast_to(each, wanted.shape)[wanted] for each in block[:2])
+        return Found(
+            left.astype(np.intp), right.astype(np.intp), block.values[wanted], strengths[wanted]
+        )
+
+    def _is_new_in_gram(self, block: Entries) -> Flags:
+        left, right = (
+            self.question.positions[0][block.left],
+            self.question.positions[1][block.right],
+        )
+        if self.per_column:
+            return np.not_equal(left, right)
+        twice = self._on_both_sides[0][block.left] & self._on_both_sides[1][block.right]
+        return (left < right) | ~twice
+
+    @cached_property
+    def _on_both_sides(self) -> tuple[Flags, Flags]:
+        left, right = self.question.positions
+        return np.isin(left, right, kind="table"), np.isin(right, left, kind="table")
+
+    def _cautious(self, found: Found, factors: Factors, a: Indices, b: Indices) -> Found:
+        """Those that surely share keys and beat chance, each at the near end of its interval."""
+        at = found.left, found.right
+        noise = factors.noise_at(a.searchsorted(at[0]), b.searchsorted(at[1]))
+        noise += self.question.rounding_at(*at)
+        errors = np.sqrt(self._scorer.variances(found.values, noise, *at))
+        found = found._replace(strengths=found.strengths - self.errors_for_sure * errors)
+        shared = np.abs(found.values) > self.errors_for_sure * np.sqrt(noise)
+        return found.at(shared & (found.strengths > self._scorer.chance))
+
+    def _best_of(self, best: Found, found: Found) -> Found:
+        both = Found.joined(best, found.at(largest(found.strengths, self.k)))
+        places = both.left * self.question.factors.shape[1] + both.right
+        both = both.at(np.unique(places, return_index=True)[1])
+        return both.at(largest(both.strengths, self.k))
+
+    def _with_zeros(self, best: Found) -> Found:
+        """A large product's blocks leave zeros out. They fill a short list, and they correlate."""
+        height, width = self.question.factors.shape
+        if height * width <= BLOCK_ENTRIES:
+            return best
+        if self._bar(best) <= 0:
+            rows = min(height, max(math.isqrt(2 * self.k), 2 * self.k // width) + 2)
+            columns = min(width, 2 * self.k // rows + rows + 2)
+            best = self._densely(best, np.arange(rows), np.arange(columns))
+        if not (scores := self._scorer.zero_scores()):
+            return best
+        waiting = np.argsort(-scores[0])
+        while len(waiting) and len(
+            b := np.flatnonzero(scores[0][waiting[0]] * scores[1] > self._bar(best))
+        ):
+            a, waiting = np.split(waiting, [max(1, BLOCK_ENTRIES // len(b))])
+            best = self._densely(best, np.sort(a), b)
+        return best
+
+    def _densely(self, best: Found, a: Indices, b: Indices) -> Found:
+        """In tiles that are small enough to come with their zeros."""
+        step = max(1, BLOCK_ENTRIES // len(b))
+        for i, j in itertools.product(range(0, len(a), step), range(0, len(b), BLOCK_ENTRIES)):
+            best = self._through(best, a[i : i + step], b[j : j + BLOCK_ENTRIES])
+        return best
+
+
+def _largest_of_each_row(found: Found, k: int) -> Flags:
+    bounds = np.append(np.flatnonzero(changes(found.left)), len(found.left))
+    long = np.diff(bounds) > k
+    kept, strengths = np.repeat(~long, np.diff(bounds)), found.strengths
+    for start, stop in itertools.compress(itertools.pairwise(bounds.tolist()), long.tolist()):
+        kept[start:stop][strengths[start:stop].argpartition(-k)[-k:]] = True
+    return kept
