@@ -29,7 +29,7 @@ class Checkpoints:
         self._lock = threading.Lock()
         self._complete_at = time.monotonic()
         self._saved_version: int | None = None
-        if folder.checkpoint.exists():
+        if folder.is_current:
             self.size, self._saved_version = folder.checkpoint.stat().st_size, ledger.version
 
     @property

@@ -31,6 +31,8 @@ class StateDirectory:
         self.checkpoint = path / "checkpoint.npz"
         self._previous = path / "checkpoint.previous.npz"
         self.recovery: str | None = None
+        # Whether the checkpoint holds just what `resume` gave.
+        self.is_current = False
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(path, os.O_RDONLY)
@@ -61,7 +63,9 @@ class StateDirectory:
             except SnapshotError as error:
                 damage.append(str(error))
                 continue
+            stored = sketch.limits, progress and progress.copy()
             resumed = fitted(sketch, progress, empty, wanted, file)
+            self.is_current = not damage and stored == (resumed[0].limits, resumed[1])
             if damage:
                 self._set_aside(damage[0])
             return resumed

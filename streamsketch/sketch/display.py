@@ -50,7 +50,7 @@ class Displayed:
             for line, tag in zip(lines, ["th", *["td"] * len(lines)], strict=False)
         )
         # The classes keep a notebook from reading dollar signs in names as mathematics.
-        caption = f"<caption>{'<br>'.join(map(html.escape, [title, *self._notes()]))}</caption>"
+        caption = f"<caption>{'<br/>'.join(map(html.escape, [title, *self._notes()]))}</caption>"
         return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{rows}</table>'
 
     def _notes(self) -> list[str]:

@@ -68,7 +68,7 @@ class Rounding:
         self._updates += float(updates[0])
 
     def forget(self, columns: Indices) -> None:
-        self._negatives[columns[columns < len(self._negatives)]] = self._updates = 0
+        self._negatives[columns[columns < len(self._negatives)]] = self._updates = 0.0
 
     def _at(self, columns: Indices) -> Floats:
         if not len(self._negatives):
@@ -78,5 +78,5 @@ class Rounding:
         )
 
     def _widened(self, width: int) -> Floats:
-        self._negatives = padded(self._negatives[None], width)[0]
+        self._negatives = padded(self._negatives[None], width).reshape(-1)
         return self._negatives

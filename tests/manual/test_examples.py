@@ -42,7 +42,9 @@ def run_examples(examples, folder, serve=None, **variables):
     return compared
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/linalg.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/api.md", "docs/questions.md", "docs/linalg.md"]
+)
 def test_python_examples(page, tmp_path):
     examples = [each for each in blocks((ROOT / page).read_text("utf-8")) if each[0] != "sh"]
     assert examples

@@ -20,7 +20,7 @@ FLAGS = ["--topic-a=a", "--topic-b=b", "--listen=127.0.0.1:0"]
         ("on_gap = 'ignore'\n" + TOPICS, "'ignore' - at `on_gap`"),
         ("size = ", "is not a TOML config"),
         ("a = 1", "must be a table"),
-        ("[a]\ntopic = 'a'", "no topic is named for B"),
+        ("[b]\ntopic = 'b'", "no topic is named for A"),
         (TOPICS.replace('"b"', '"b c"'), "'b c' is not a topic name"),
         (TOPICS + "row = 'id'", r"\[b\]: a mapping needs row, and either"),
         (TOPICS + "row = 'id'\nvalues = ['x', 'x']", "named twice"),

@@ -20,6 +20,10 @@ def new_ledger(**settings):
     return ledger
 
 
+def product_of(view):
+    return view.marked(view.estimate(("a", "b"), None, None))
+
+
 def add_one(ledger, columns):
     with ledger.changing(sketch_too=True) as progress:
         for name in columns:
@@ -35,7 +39,7 @@ def test_an_answer_holds_exactly_the_offsets_that_it_names(method):
     writer.start()
     while writer.is_alive():
         with queries.view() as view:
-            product = view.product()
+            product = product_of(view)
         assert np.all(product.values == product.offsets["a"][0])
         seen.add(product.offsets["a"][0])
     assert len(seen) > 3
@@ -46,7 +50,7 @@ def test_updates_go_on_while_a_query_holds_its_view():
     add_one(ledger, "p")
     with Queries(ledger).view() as view:
         add_one(ledger, "pq")
-        assert view.product().values.tolist() == [[1]]
+        assert product_of(view).values.tolist() == [[1]]
     assert as_sketch(ledger.sketch).product().values.tolist() == [[2], [1]]
 
 
@@ -56,7 +60,7 @@ def test_an_unchanged_sketch_is_not_multiplied_again():
 
     def product():
         with queries.view() as view:
-            return view.product()
+            return product_of(view)
 
     add_one(ledger, "p")
     first = product()

@@ -28,7 +28,7 @@ def test_names_stay_text_at_a_prompt_and_in_a_notebook(query):
     result = sketch.regress(HOSTILE) if query == "regress" else getattr(sketch, query)()
     table = ElementTree.fromstring(result._repr_html_())
     assert table.find("tr/td").text == "<b>\\x1b[2J&"
-    assert {element.tag for element in table.iter()} == {"table", "caption", "tr", "th", "td"}
+    assert {each.tag for each in table.iter()} - {"br"} == {"table", "caption", "tr", "th", "td"}
     assert "\x1b" not in repr(result)
     assert "<b>\\x1b[2J&" in repr(result)
 
@@ -36,6 +36,6 @@ def test_names_stay_text_at_a_prompt_and_in_a_notebook(query):
 def test_large_and_empty_results_stay_short():
     wide = sketch_of(np.ones((1, 300)), np.ones((1, 300)))
     for result in (wide.product(), wide.top(1000)):
-        assert len(repr(result).splitlines()) == 23
+        assert len(repr(result).splitlines()) == 23 + len(result.notices)
         assert len(repr(result)) < 3000
     assert repr(ProductSketch().product()).startswith("Estimate of 0 × 0 entries")
