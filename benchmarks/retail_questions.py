@@ -75,7 +75,13 @@ def _sure(stream: Stream) -> Iterator[str]:
             truth = np.abs(exact.gram("a", range(width), measure=by).values)
             best = exact.top(_PAIRS, by, gram="a", min_keys=_MIN_KEYS)
             wanted, bar = {frozenset((e.a, e.b)) for e in best}, _STRONG * abs(best[-1].score)
-            found = [e for each in sketches for e in each.top(_PAIRS, by, gram="a", sure=True)]
+            found = [
+                e
+                for each in sketches
+                for e in each.top(
+                    _PAIRS, by, gram="a", sure=True, min_keys=_MIN_KEYS if each.memory else 0
+                )
+            ]
             recall = sum(frozenset((e.a, e.b)) in wanted for e in found) / _PAIRS / _SEEDS
             strong = sum(truth[int(e.a), int(e.b)] >= bar for e in found) / max(1, len(found))
             cells.append(

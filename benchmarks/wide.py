@@ -189,6 +189,7 @@ def draw(results: pd.DataFrame) -> None:
         errors.set_title(title, fontsize=11)
         recalls.set(xlabel="memory (% of the exact state)")
         recalls.set_xticks([3, 10, 30], ["3", "10", "30"])
+        recalls.tick_params(which="minor", labelbottom=False)
         for axes in (errors, recalls):
             axes.grid(which="both", alpha=0.2)
     grid[0, 0].set(ylabel="error over ‖AᵀB‖ (0.003 is that or less)")

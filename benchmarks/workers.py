@@ -21,7 +21,8 @@ from streamsketch import ProductSketch
 from streamsketch.ingest.workers.draft import PartialDraft
 from streamsketch.ingest.workers.topic import HEADER_BYTES, USUAL_LIMIT
 from streamsketch.library import as_sketch, pair_of
-from streamsketch.storage.progress import Cursor, Input, Progress
+from streamsketch.storage.inputs import Input
+from streamsketch.storage.progress import Cursor, Progress
 from tests.support.service import Service
 from tests.support.streams import Streams, assert_same_product
 

@@ -16,6 +16,8 @@ Reason = Literal[
     "bad_column",
     "bad_value",
     "column_limit",
+    "bad_schema",
+    "bad_change",
 ]
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from streamsketch.cli import demo, merge, multiply, publish, query_group, serve, worker
+from streamsketch.cli import demo, merge, multiply, preview, publish, query_group, serve, worker
 from streamsketch.version import __version__
 
 app = typer.Typer(
@@ -33,6 +33,7 @@ def _options(
 
 
 app.command()(demo.demo)
+app.command()(preview.preview)
 app.command()(serve.serve)
 app.command()(publish.publish)
 app.command()(multiply.multiply)

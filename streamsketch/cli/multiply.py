@@ -5,17 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamsketch.cli.file_options import file_flags, table_settings
-from streamsketch.cli.file_progress import read_whole
-from streamsketch.cli.file_question import FileQuestion, question_flags
+from streamsketch.cli.files.options import file_flags, table_settings
+from streamsketch.cli.files.progress import read_whole
+from streamsketch.cli.files.question import FileQuestion, question_flags
 from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
 from streamsketch.errors import InputError, UsageError, show
 from streamsketch.sketch.spec import WIDE_DATA
 
 if TYPE_CHECKING:
+    from streamsketch.sketch.overlap import KeySample
     from streamsketch.sketch.side import Side
-    from streamsketch.tables import Batch, KeySample, TableReader
+    from streamsketch.tables import Batch, TableReader
 
 
 @with_flags([*file_flags("a", "b"), *setting_flags("multiply"), *question_flags()])
@@ -88,7 +89,7 @@ def _check_paths(files: list[str], save: Path | None) -> None:
 
 
 def _add(reader: "TableReader", side: "Side") -> "KeySample":
-    from streamsketch.tables import KeySample
+    from streamsketch.sketch.overlap import KeySample
 
     keys = KeySample()
 
@@ -103,7 +104,7 @@ def _add(reader: "TableReader", side: "Side") -> "KeySample":
 def _compare_keys(
     a: "TableReader", a_keys: "KeySample", b: "TableReader", b_keys: "KeySample"
 ) -> None:
-    from streamsketch.tables import overlap
+    from streamsketch.sketch.overlap import overlap
 
     if (keys := overlap(a_keys, b_keys)) is None:
         return

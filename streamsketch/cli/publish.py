@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamsketch.cli.file_options import file_flags, table_settings
-from streamsketch.cli.file_progress import read_whole
+from streamsketch.cli.files.options import file_flags, table_settings
+from streamsketch.cli.files.progress import read_whole
 from streamsketch.cli.options import setting_flags, with_flags
 from streamsketch.cli.output import tell
 from streamsketch.errors import InputError, UsageError
@@ -42,7 +42,7 @@ def publish(
       streamsketch publish orders.csv --topic b --row customer --values total,items
       streamsketch publish views.jsonl.gz --topic a --row user.id --column page
     """
-    from streamsketch.cli.file_delivery import Spool, deliver
+    from streamsketch.cli.files.delivery import Spool, deliver
     from streamsketch.kafka.publisher import Publisher
     from streamsketch.tables import TableReader
 

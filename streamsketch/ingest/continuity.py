@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from xxhash import xxh3_64_intdigest
 
 from streamsketch.ingest.survey import Survey
-from streamsketch.kafka.adapter import Record, TopicDescription
+from streamsketch.kafka.adapter import TopicDescription
+from streamsketch.messages.record import Record
 from streamsketch.storage.progress import Anchor, Cursor, Gap, GapKind, Partition, Progress
 
 log = logging.getLogger("streamsketch")
@@ -61,8 +62,8 @@ def require_same_cluster(progress: Progress, cluster_id: str | None) -> None:
 
 
 def require_same_topics(progress: Progress, topics: Mapping[str, TopicDescription]) -> None:
-    for name, known in progress.topics.items():
-        now = topics[name]
+    for name in progress.topics.keys() & topics.keys():
+        known, now = progress.topics[name], topics[name]
         # Without ids, only a lost partition shows it. With them, that is just stale metadata.
         if known.id != now.id if known.id else now.partitions < len(known.cursors):
             raise BreakError(Break("recreated", f"topic '{name}' was deleted and re-created", name))
@@ -86,7 +87,8 @@ def require_positions_in_logs(progress: Progress, survey: Survey) -> None:
 def require_inputs_untruncated(upstream: Progress, survey: Survey) -> None:
     """Workers halt at this too, but a server would go on calling its answers fresh."""
     for partition, cursor in upstream.cursors().items():
-        same = upstream.topics[partition.topic].id == survey.topics[partition.topic].id
+        now = survey.topics.get(partition.topic)
+        same = now is not None and upstream.topics[partition.topic].id == now.id
         if same and cursor.position > (end := survey.ends.get(partition, cursor.position)):
             found = _truncation(partition, cursor, end)
             raise HaltError(found.explanation_in_a_tier(can_skip=False))
@@ -103,7 +105,7 @@ def _truncation(partition: Partition, cursor: Cursor, end: int) -> Break:
 def adopt_partitions(progress: Progress, survey: Survey, cluster_id: str | None) -> None:
     """Give a cursor to each partition that has none."""
     progress.cluster_id = cluster_id
-    first_seen = {name for name, topic in progress.topics.items() if not topic.cursors}
+    first_seen = {name for name in survey.topics if not progress.topic(name).cursors}
     if progress.upstream is not None:  # or two replicas would give two answers
         first_seen.clear()
     for partition in sorted(survey.starts.keys() - progress.cursors().keys()):

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import msgspec
 
 from streamsketch.errors import BrokerError, InputError
-from streamsketch.kafka.adapter import REQUEST_SECONDS, Driver, Record, Writer
+from streamsketch.kafka.adapter import REQUEST_SECONDS, Driver, Writer
 from streamsketch.kafka.publisher import message_limit
+from streamsketch.messages.record import Record
 from streamsketch.storage.progress import Partition
 
 log = logging.getLogger("streamsketch")
@@ -21,6 +22,7 @@ log = logging.getLogger("streamsketch")
 _LOG_SECONDS = 10
 _TOPIC_RETRY_SECONDS = 30
 _KEPT_VALUE_BYTES = 1 << 16
+_KEPT_KEY_BYTES = 512
 _HEADER_ROOM = 4096
 
 
@@ -35,9 +37,13 @@ class DeadLetter(NamedTuple):
             "partition": self.partition.number,
             "offset": self.record.offset,
             "reason": self.fault.reason,
-            "error": str(self.fault),
+            "error": f"{self.fault!s:.600}",
             "size": len(self.record.value or b""),
         }
+
+    def headers(self) -> list[tuple[str, bytes]]:
+        key = [] if self.record.key is None else [("key", self.record.key[:_KEPT_KEY_BYTES])]
+        return [(name, str(value).encode()) for name, value in self.describe().items()] + key
 
 
 class DeadLetterFile:
@@ -66,13 +72,17 @@ class DeadLetterFile:
 
     def _line(self, letter: DeadLetter) -> bytes:
         entry: dict[str, object] = {"time": datetime.now(UTC), **letter.describe(), "value": None}
-        if letter.record.value is not None:
-            # JSON may spend six bytes on one, and a line must fit the file.
-            kept = letter.record.value[: min(_KEPT_VALUE_BYTES, self._file_limit // 8)]
-            try:
-                entry["value"] = kept.decode()
-            except UnicodeDecodeError:
-                entry["value_base64"] = base64.b64encode(kept).decode()
+        # JSON may spend six bytes on one, and a line must fit the file.
+        room = min(_KEPT_VALUE_BYTES, self._file_limit // 8)
+        for name, data, most in (
+            ("value", letter.record.value, room),
+            ("key", letter.record.key, _KEPT_KEY_BYTES),
+        ):
+            if data is not None:
+                try:
+                    entry[name] = data[:most].decode()
+                except UnicodeDecodeError:
+                    entry[f"{name}_base64"] = base64.b64encode(data[:most]).decode()
         return msgspec.json.encode(entry) + b"\n"
 
 
@@ -93,7 +103,7 @@ class DeadLetterTopic:
                     self._topic,
                     letter.record.value and letter.record.value[: self._room],
                     "{topic}/{partition}/{offset}".format_map(letter.describe()).encode(),
-                    [(name, str(value).encode()) for name, value in letter.describe().items()],
+                    letter.headers(),
                 )
                 for letter in letters
             ]

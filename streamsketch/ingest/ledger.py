@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from streamsketch.errors import ServiceError
+from streamsketch.ingest.notices import KeyWatch, mapping_notices
+from streamsketch.sketch.arrays import SideName
+from streamsketch.sketch.methods.factors import Factors
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.storage.progress import Progress
 from streamsketch.storage.summary import describe_sketch
@@ -33,12 +36,16 @@ class Cut:
 class Ledger:
     """The ingest thread alone writes, so it may read `sketch` and `progress` without the lock."""
 
-    def __init__(self, sketch: SketchPair, progress: Progress) -> None:
+    def __init__(
+        self, sketch: SketchPair, progress: Progress, key_watch: KeyWatch | None = None
+    ) -> None:
         self.sketch = sketch
         self.progress = progress
+        self.key_watch = key_watch
         # Copies, replaced whole after each change, so that any thread may read them with no lock.
         self.published = progress.copy()
         self.sketch_summary = describe_sketch(sketch)
+        self.notices = self._notices()
         self.version = 0
         self._sketch_version = 0
         self._lock = threading.Lock()
@@ -57,6 +64,7 @@ class Ledger:
             if self.sketch_summary["exact"] and not summary["exact"]:
                 self.progress.exact_until = time.time()
             self.published, self.sketch_summary = self.progress.copy(), summary
+            self.notices = self._notices()
             self.version += 1
             self._sketch_version += sketch_too
             self._torn = False
@@ -70,6 +78,10 @@ class Ledger:
         finally:
             if mine:
                 self._turn.release()
+
+    def drifting_factors(self, sides: tuple[SideName, SideName]) -> Factors | None:
+        with self._lock:
+            return self.sketch.state.drifting_factors(*sides)
 
     def cut(self) -> Cut:
         """Later updates leave it alone. Ingestion waits only if the state must be copied."""
@@ -85,6 +97,11 @@ class Ledger:
                 # If only the offsets have changed, the same state serves with other coverage.
                 sketch = copy.copy(latest.sketch) if latest else self.sketch.frozen()
                 sketch.coverage, sketch.missed = self.progress.coverage(), self.progress.missed()
+                sketch.remarks = self.notices
                 latest = Cut(sketch, self.published, self.version, self._sketch_version)
                 self._latest = latest
             return latest
+
+    def _notices(self) -> tuple[str, ...]:
+        of_keys = self.key_watch.notice if self.key_watch else None
+        return (*mapping_notices(self.progress, self.sketch), *filter(None, [of_keys]))

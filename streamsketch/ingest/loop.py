@@ -8,16 +8,20 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Literal
 
 from streamsketch.errors import BrokerError
+from streamsketch.ingest.applier import Applier
 from streamsketch.ingest.continuity import HaltError
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.survey import MissingTopicError
 from streamsketch.kafka.adapter import Admin, Driver, OutOfRangeError, UnreadableError
+from streamsketch.messages.record import Fetched
+from streamsketch.messages.schemas import UnavailableError
+from streamsketch.storage.progress import Partition
 
 log = logging.getLogger("streamsketch")
 
@@ -55,6 +59,25 @@ class ReconnectingLoop(ABC):
     @abstractmethod
     def _consume(self, admin: Admin) -> None:
         """Read until told to stop. Returning earlier also starts a new connection."""
+
+    def _apply(
+        self,
+        applier: Applier,
+        fetched: Mapping[Partition, Fetched],
+        positions: Mapping[Partition, int],
+    ) -> None:
+        """Waits while a schema cannot be had. Only a stop leaves the messages unapplied."""
+        while not self._stopping.is_set():
+            started = time.perf_counter()
+            try:
+                applier.apply(fetched, positions)
+            except UnavailableError as error:
+                self._health.lost(f"{error}; messages wait until it answers")
+                self._health.beat()
+                self._stopping.wait(_RETRY_SECONDS)
+            else:
+                self._options.on_batch(time.perf_counter() - started)
+                return
 
     def _run(self) -> None:
         try:

@@ -4,17 +4,9 @@ from collections.abc import Collection
 
 from streamsketch.ingest.continuity import require_anchor
 from streamsketch.ingest.survey import Survey
-from streamsketch.kafka.adapter import Driver, Fetched, Record
+from streamsketch.kafka.adapter import Driver
+from streamsketch.messages.record import Fetched, Stretch
 from streamsketch.storage.progress import Cursor, Partition
-
-
-class _AllButFirst:
-    def __init__(self, fetched: Fetched) -> None:
-        self._fetched = fetched
-        self.values = fetched.values[1:]
-
-    def record(self, index: int) -> Record:
-        return self._fetched.record(index if index < 0 else index + 1)
 
 
 class ResumingReader:
@@ -64,6 +56,6 @@ class ResumingReader:
         require_anchor(partition, cursor, found, partition.topic in self._compacted)
         del self._unproven[partition]
         if found and messages:
-            fetched[partition] = _AllButFirst(messages)
+            fetched[partition] = Stretch(messages, 1)
             if len(messages.values) == 1:
                 del fetched[partition]

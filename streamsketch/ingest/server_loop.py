@@ -2,10 +2,11 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
 
-from streamsketch.errors import BrokerError
+from streamsketch.errors import BrokerError, IncompatibleError
 from streamsketch.ingest import continuity
 from streamsketch.ingest.applier import Applier
 from streamsketch.ingest.continuity import BreakError, HaltError
@@ -13,7 +14,13 @@ from streamsketch.ingest.health import Health
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, ReconnectingLoop
 from streamsketch.ingest.resume import ResumingReader
-from streamsketch.ingest.survey import Survey, compacted_among, describe_all, take_survey
+from streamsketch.ingest.survey import (
+    Survey,
+    compacted_among,
+    describe_all,
+    take_survey,
+    topics_to_read,
+)
 from streamsketch.ingest.workers.rate import announce_rate
 from streamsketch.ingest.workers.topic import ensure_partials_topic
 from streamsketch.kafka.adapter import Admin, Driver
@@ -63,13 +70,20 @@ class ServerLoop(ReconnectingLoop):
         while not self._stopping.is_set():
             survey = self._survey(admin)
             if survey.starts.keys() - progress.cursors().keys():
+                try:
+                    for name in survey.topics.keys() - progress.topics.keys():
+                        progress.require_unread(name)
+                except IncompatibleError as error:
+                    raise HaltError(f"{error}; narrow topic_pattern, or rebuild") from None
                 with self._ledger.changing():
                     continuity.adopt_partitions(progress, survey, cluster_id)
                 continuity.require_positions_in_logs(progress, survey)
             self._tell_caveats(admin)
-            reader = ResumingReader(
-                self._driver, progress.cursors(), survey, self._health.compacted
-            )
+            # A pattern's topic that is gone keeps its cursors, in case it was only out of sight.
+            cursors = {
+                key: each for key, each in progress.cursors().items() if key.topic in survey.topics
+            }
+            reader = ResumingReader(self._driver, cursors, survey, self._health.compacted)
             with closing(reader):
                 self._read_until_partitions_change(admin, reader, survey)
 
@@ -77,32 +91,35 @@ class ServerLoop(ReconnectingLoop):
         self, admin: Admin, reader: ResumingReader, survey: Survey
     ) -> None:
         progress, health = self._ledger.progress, self._health
-        assigned = progress.cursors().keys()
-        while not self._stopping.is_set() and survey.starts.keys() <= assigned:
+        assigned, topics = progress.cursors().keys(), survey.topics.keys()
+        while (
+            not self._stopping.is_set()
+            and survey.starts.keys() <= assigned
+            and survey.topics.keys() == topics
+        ):
             health.beat()
             fetched, positions = reader.poll(POLL_SECONDS)
             if reader.proven:
                 health.connected()
-            if positions:
-                started = time.perf_counter()
+            if moved := {partition.topic for partition in positions}:
                 # Fetches go by name. Ids are never reused, so if they still match now, all that
                 # was fetched came from the topics that the sketch was made from.
-                continuity.require_same_topics(progress, describe_all(admin, progress.topics))
-                self._applier.apply(fetched, positions)
-                self._options.on_batch(time.perf_counter() - started)
+                continuity.require_same_topics(progress, describe_all(admin, moved))
+                self._apply(self._applier, fetched, positions)
             del fetched
             answered_at = health.proven_survey.taken_at if health.proven_survey else 0
             if time.monotonic() >= self._survey_due or self._survey_asked_at > answered_at:
                 survey = self._survey(admin, proven=reader.proven)
-                self._tell_the_cluster(admin)
+                self._tell_the_cluster(admin, survey)
+                self._log_once(self._ledger.notices)
 
     def _survey(self, admin: Admin, proven: bool = False) -> Survey:
         progress = self._ledger.progress
-        survey = take_survey(admin, progress.topics)
+        survey = take_survey(admin, topics_to_read(admin, progress))
         continuity.require_same_topics(progress, survey.topics)
         continuity.require_positions_in_logs(progress, survey)
-        if progress.upstream is not None and progress.upstream.topics:
-            inputs = take_survey(admin, progress.upstream.topics)
+        if progress.upstream is not None and progress.upstream.inputs:
+            inputs = take_survey(admin, topics_to_read(admin, progress.upstream))
             continuity.require_inputs_untruncated(progress.upstream, inputs)
             survey = replace(survey, upstream=inputs)
             if not (self._health.survey and self._health.survey.upstream):
@@ -114,13 +131,17 @@ class ServerLoop(ReconnectingLoop):
     def _tell_caveats(self, admin: Admin) -> None:
         progress = self._ledger.progress
         self._health.compacted = compacted_among(admin, progress.offsets())
-        for caveat in set(progress.caveats(self._health.compacted)) - self._logged:
-            log.warning("%s", caveat)
-            self._logged.add(caveat)
+        self._log_once(progress.caveats(self._health.compacted))
 
-    def _tell_the_cluster(self, admin: Admin) -> None:
+    def _log_once(self, notices: Iterable[str]) -> None:
+        for notice in set(notices) - self._logged:
+            log.warning("%s", notice)
+            self._logged.add(notice)
+
+    def _tell_the_cluster(self, admin: Admin, survey: Survey) -> None:
         """Offsets for lag tools, and the rate for workers. No answer depends on either."""
-        positions, now = self._ledger.progress.positions(), time.monotonic()
+        held, now = self._ledger.progress.positions(), time.monotonic()
+        positions = {each: at for each, at in held.items() if each.topic in survey.topics}
         if now >= self._commit_due and positions != self._committed:
             self._commit_due = now + _COMMIT_SECONDS
             try:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from streamsketch.errors import BrokerError
 from streamsketch.kafka.adapter import Admin, TopicDescription, partitions_of
+from streamsketch.storage.inputs import listed, named_topics
 from streamsketch.storage.progress import Partition, Progress
 
 
@@ -38,6 +39,19 @@ class Survey:
     @property
     def all_ends(self) -> dict[Partition, int]:
         return self.ends | (self.upstream.ends if self.upstream else {})
+
+
+def topics_to_read(admin: Admin, progress: Progress) -> list[str]:
+    """Those that are named, and those that a pattern matches now."""
+    patterns = [each for _, each in listed(progress.inputs) if each.is_pattern]
+    if not patterns:
+        return list(progress.topics)
+    matching = (name for name in admin.topic_names() if any(each.reads(name) for each in patterns))
+    if not (names := [*dict.fromkeys([*named_topics(progress.inputs), *matching])]):
+        raise MissingTopicError(
+            f"no topic matches '{patterns[0].topic}'; reading starts once one does"
+        )
+    return names
 
 
 def describe_all(admin: Admin, names: Collection[str]) -> dict[str, TopicDescription]:

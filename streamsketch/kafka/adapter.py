@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, Protocol
 
 from streamsketch.errors import BrokerError
+from streamsketch.messages.record import Fetched
 from streamsketch.storage.progress import Cursor, Partition
 
 CONNECT_SECONDS = 5
@@ -29,23 +30,11 @@ class TopicDescription:
     partitions: int
 
 
-class Record(NamedTuple):
-    offset: int
-    timestamp_ms: int
-    value: bytes | None
-
-
-class Fetched(Protocol):
-    """Consecutive messages of one partition. Only `values` is touched for every one."""
-
-    @property
-    def values(self) -> list[bytes | None]: ...
-
-    def record(self, index: int) -> Record: ...
-
-
 class Admin(Protocol):
     def cluster_id(self) -> str | None: ...
+
+    def topic_names(self) -> list[str]:
+        """All that this client may describe."""
 
     def describe(self, topics: Collection[str]) -> dict[str, TopicDescription]:
         """Asks the broker each time. Topics that do not exist are left out."""

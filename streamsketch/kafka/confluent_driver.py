@@ -9,19 +9,18 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from streamsketch.errors import BrokerError
+from streamsketch.errors import BrokerError, InputError
 from streamsketch.kafka.adapter import (
     REQUEST_SECONDS,
-    Fetched,
     Headers,
     OutOfRangeError,
     Reader,
-    Record,
     UnreadableError,
     Writer,
 )
 from streamsketch.kafka.python_driver import PythonDriver
 from streamsketch.kafka.settings import uses_sasl
+from streamsketch.messages.record import Fetched, Record
 from streamsketch.storage.progress import Partition
 
 _MAX_POLL_MESSAGES = 16_000
@@ -103,7 +102,13 @@ class _Fetched:
 
     def record(self, index: int) -> Record:
         message = self._messages[index]
-        return Record(message.offset(), message.timestamp()[1], message.value())
+        return Record(message.offset(), message.timestamp()[1], message.value(), message.key())
+
+    def headers(self, index: int) -> list[tuple[str, bytes | None]]:
+        try:
+            return list(self._messages[index].headers() or ())
+        except (UnicodeError, SystemError):
+            raise InputError("the name of a header is not UTF-8", "malformed") from None
 
 
 class _Reader:

@@ -17,12 +17,10 @@ from streamsketch.kafka.adapter import (
     CONNECT_SECONDS,
     REQUEST_SECONDS,
     Admin,
-    Fetched,
     Headers,
     LogEdge,
     Member,
     Reader,
-    Record,
     TopicDescription,
     UnreadableError,
     Writer,
@@ -31,6 +29,7 @@ from streamsketch.kafka.python_errors import ConnectionFailures, translated
 from streamsketch.kafka.python_member import DELIVERY_SECONDS, PythonMember
 from streamsketch.kafka.python_offsets import as_note, for_lag_tools, is_for_lag_tools
 from streamsketch.kafka.settings import Cluster, tls_context, uses_sasl
+from streamsketch.messages.record import Fetched, Record
 from streamsketch.storage.progress import Partition
 
 _EDGES = {
@@ -154,6 +153,10 @@ class _Admin:
             metadata = self._client._manager.run(self._client._get_cluster_metadata, [])  # noqa: SLF001
         return metadata.get("cluster_id") or None
 
+    def topic_names(self) -> list[str]:
+        with translated(self._reaching):
+            return sorted(self._client.list_topics())
+
     def describe(self, topics: Collection[str]) -> dict[str, TopicDescription]:
         found = {}
         with translated(self._reaching):
@@ -225,7 +228,10 @@ class _Fetched:
 
     def record(self, index: int) -> Record:
         record = self._records[index]
-        return Record(record.offset, record.timestamp, record.value)
+        return Record(record.offset, record.timestamp, record.value, record.key)
+
+    def headers(self, index: int) -> list[tuple[str, bytes | None]]:
+        return list(self._records[index].headers)
 
 
 class _Reader:

@@ -2,6 +2,7 @@
 
 import codecs
 import itertools
+import json
 from typing import Any
 
 import msgpack
@@ -17,33 +18,65 @@ MSGPACK_STARTS = frozenset([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 _decode_json = msgspec.json.Decoder().decode
 
 
-def decode_document(payload: bytes | None) -> Any:
-    """A dict or a list."""
+def decode_document(payload: bytes | None, allow_nan: bool = False) -> Any:
+    """A dict or a list. Several lines of JSON are a list."""
     if not payload:
         what = "a tombstone: it has no value" if payload is None else "empty"
         raise InputError(f"the message is {what}", "empty")
-    if len(payload) > MAX_MESSAGE_BYTES:
-        raise InputError(
-            f"the message has {len(payload):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}",
-            "too_large",
-        )
+    require_size(payload, MAX_MESSAGE_BYTES)
     if payload[0] in MSGPACK_STARTS:
         return _from_msgpack(payload)
-    text = payload.removeprefix(codecs.BOM_UTF8).lstrip()
-    if text[:1] in (b"{", b"["):
-        return _from_json(text)
-    hint = "; it looks like Avro or Protobuf" if payload.startswith((b"\0", b"Obj\1")) else ""
+    if looks_like_json(payload):
+        return from_json(payload.removeprefix(codecs.BOM_UTF8), allow_nan)
+    hint = "for Avro or Protobuf, set schema and framing in its mapping"
+    if payload.startswith(b"Obj\1"):
+        hint = "it is an Avro file, and only single records are read"
     raise InputError(
-        f"the message is not a JSON or MessagePack object or list: it begins {payload[:8]!r}{hint}",
+        f"the message is not a JSON or MessagePack object or list: it begins {payload[:8]!r}; "
+        f"{hint}",
         "unknown_format",
     )
 
 
-def _from_json(text: bytes) -> Any:
+def looks_like_json(payload: bytes) -> bool:
+    return payload.removeprefix(codecs.BOM_UTF8).lstrip()[:1] in (b"{", b"[")
+
+
+def require_size(payload: bytes, limit: int, what: str = "the message") -> None:
+    if len(payload) > limit:
+        raise InputError(f"{what} has {len(payload):,} bytes; the limit is {limit:,}", "too_large")
+
+
+def from_json(text: bytes, allow_nan: bool) -> Any:
     if len(text) > MAX_CONTAINERS:
         _limit_containers(text.count(b"[") + text.count(b"{"))
     try:
-        return _decode_json(text)
+        return _one_json(text, allow_nan)
+    except InputError as fault:
+        if fault.reason != "malformed" or not (lines := _lines(text)):
+            raise
+    found = [_one_json(line, allow_nan) for line in lines]
+    return [item for each in found for item in (each if isinstance(each, list) else [each])]
+
+
+def _lines(text: bytes) -> list[bytes]:
+    """If there are several, and the first looks whole."""
+    first, _, rest = text.strip().partition(b"\n")
+    if not rest or not first.rstrip().endswith((b"}", b"]")):
+        return []
+    _limit_containers(rest.count(b"\n"))
+    return [first, *filter(bytes.strip, rest.split(b"\n"))]
+
+
+def _one_json(text: bytes, allow_nan: bool) -> Any:
+    try:
+        try:
+            return _decode_json(text)
+        except msgspec.DecodeError:
+            # Python and Jackson write these words, which JSON does not have.
+            if not allow_nan or (b"NaN" not in text and b"Infinity" not in text):
+                raise
+            return json.loads(text.decode())
     except msgspec.ValidationError as error:
         raise InputError(f"a number cannot be held: {error}", "bad_value") from None
     except RecursionError:

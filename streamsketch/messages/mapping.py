@@ -1,98 +1,132 @@
-"""Reading the messages of an existing topic, by naming the fields that make an update."""
+"""A mapping: the fields of an existing topic's events that make an update. Checkpoints store it."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
-from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec import Struct, to_builtins
 
-from streamsketch.errors import InputError, UsageError, show
-from streamsketch.messages.native import Cell
-from streamsketch.sketch.columns import column_name
-from streamsketch.sketch.keys import fingerprint
+from streamsketch.errors import UsageError, show
+from streamsketch.messages.conditions import Condition
+from streamsketch.messages.events import is_within
+from streamsketch.messages.fields import duration_seconds
 from streamsketch.sketch.updates import checked_value, distinct_names
 
 # An optional value may be absent from an event, unless all of them are.
-Role = Literal["name", "value", "optional value"]
+Role = Literal["key", "column", "value", "optional value"]
+Changes = Literal["debezium", "upsert"]
 _Field = TypeVar("_Field")
-_ABSENT: Any = object()
 
 
-class FieldMapping(Struct, frozen=True):
-    """`row` with either `column` and `value`, or `values`. Each string is a dotted path."""
+class Time(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """A part of a key: an instant, or the period that holds it."""
 
-    row: tuple[str, ...]
+    time: str
+    every: str | None = None
+
+    @property
+    def period_seconds(self) -> int:
+        return 0 if self.every is None else duration_seconds("every", self.every)
+
+
+class Product(Struct, frozen=True, forbid_unknown_fields=True):
+    product: tuple[str | float, ...]
+
+
+Part = str | Time | Product
+
+
+class FieldMapping(Struct, frozen=True, omit_defaults=True):
+    """`row` with either `column` and `value`, or `values`. Each string but `prefix` is a path."""
+
+    row: tuple[str | Time, ...]
     column: str | None = None
-    value: str | float | None = None
+    value: str | float | Product | None = None
     values: tuple[str, ...] = ()
+    prefix: str = ""
+    where: tuple[Condition, ...] = ()
+    each: tuple[str, ...] = ()
+    changes: Changes | None = None
+    event_id: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        given = {name: value for name, value in asdict(self).items() if value not in (None, ())}
-        return ", ".join(f"{name} = {show(value)}" for name, value in given.items())
+        given = to_builtins(self).items()
+        return ", ".join(f"{name} = {value!r:.200}" for name, value in given)
 
-    def check(self, max_value: float) -> None:
-        long = self.column is not None and self.value is not None and not self.values
-        wide = self.column is None and self.value is None and self.values
-        if not self.row or not (long or wide):
-            raise UsageError("a mapping needs row, and either column and value, or values")
-        if "" in (*self.row, self.column, self.value, *self.values):
-            raise UsageError("a field's path cannot be empty")
-        distinct_names(self.values)
-        if isinstance(self.value, float):
-            checked_value(self.value, max_value)
+    @property
+    def is_plain(self) -> bool:
+        """Whether it only names fields, which is all that format 1 of a checkpoint can hold."""
+        simple = all(isinstance(part, str) for part, _ in self.parts())
+        return simple and self == FieldMapping(self.row, self.column, self.value, self.values)
+
+    @property
+    def paths(self) -> list[str]:
+        """All that decide an event's cells."""
+        named = [path for part, _ in self.parts() for path in paths_of(part)]
+        return [*named, *self.each, *(condition.path for condition in self.where)]
+
+    def is_of_element(self, path: str) -> bool:
+        return any(is_within(path, name) for name in self.each)
+
+    def parts(self) -> list[tuple[Part, Role]]:
+        found: list[tuple[Part, Role]] = []
+        self.extract(lambda part, role: found.append((part, role)))
+        return found
 
     def extract(
-        self, read: Callable[[str, Role], _Field]
+        self, read: Callable[[Part, Role], _Field]
     ) -> tuple[list[_Field], list[tuple[_Field | str, _Field | float]]]:
         """The fields of the key, and the column and the value of each cell.
 
         This is the one description of a mapping. `read` gets a field from one event, or from a
         whole run of them, or only notes its path.
         """
-        key = [read(path, "name") for path in self.row]
+        key = [read(part, "key") for part in self.row]
         if self.column is None:
             return key, [(path, read(path, "optional value")) for path in self.values]
-        value = read(self.value, "value") if isinstance(self.value, str) else self.value or 0.0
-        return key, [(read(self.column, "name"), value)]
+        value = self.value
+        number = read(value, "value") if isinstance(value, str | Product) else value or 0.0
+        return key, [(read(self.column, "column"), number)]
 
-    def parse(self, document: Any, max_value: float) -> list[Cell]:
-        """The cells of one event, or of a list of events."""
-        events = document if isinstance(document, list) else [document]
-        return [cell for event in events for cell in self._cells(event, max_value)]
+    def check(self, max_value: float) -> None:
+        long = self.column is not None and self.value is not None and not self.values
+        wide = self.column is None and self.value is None and self.values
+        if not self.row or not (long or wide):
+            raise UsageError("a mapping needs row, and either column and value, or values")
+        if "" in (*self.paths, *self.event_id):
+            raise UsageError("a field's path cannot be empty")
+        distinct_names([self.prefix + path for path in self.values])
+        factors = self.value.product if isinstance(self.value, Product) else (self.value,)
+        if not factors:
+            raise UsageError("product needs the paths of the fields to multiply")
+        for factor in factors:
+            if isinstance(factor, float):
+                checked_value(factor, max_value)
+        for part in self.row:
+            if isinstance(part, Time) and part.every is not None:
+                duration_seconds("every", part.every)
+        if len(set(self.each)) < len(self.each):
+            raise UsageError("each names one list twice")
+        self._check_changes()
 
-    def _cells(self, event: Any, max_value: float) -> list[Cell]:
-        if not isinstance(event, dict):
-            raise InputError(f"an event is an object, not {show(event)}")
-        fields, pairs = self.extract(partial(_read, event))
-        key = fingerprint(fields[0] if len(fields) == 1 else fields)
-        if self.values and all(value is _ABSENT for _, value in pairs):
-            cause = f"none of the fields {show(list(self.values))} is present"
-            raise InputError(cause, "missing_field")
-        return [
-            (key, column_name(column), _number(value, max_value))
-            for column, value in pairs
-            if value is not None and value is not _ABSENT
-        ]
+    def _check_changes(self) -> None:
+        of_key = [path for part in self.row for path in paths_of(part)]
+        if self.changes == "upsert" and any(map(self.is_of_element, (*of_key, *self.event_id))):
+            raise UsageError(
+                "upsert replaces one whole row, so row and event_id cannot read an element of each"
+            )
+        if self.changes != "debezium":
+            return
+        if any(map(self.is_of_element, self.event_id)):
+            raise UsageError("the id of a change event cannot be in an element of each")
+        for path in self.paths:
+            if is_within(path, "$timestamp"):
+                raise UsageError(
+                    f"{show(path)} differs between a row's insert and its update, so the row "
+                    "could not be taken back; use a column of the table"
+                )
 
 
-def _number(value: object, max_value: float) -> float:
-    """A flag such as `"converted": true` counts as 1."""
-    return float(value) if isinstance(value, bool) else checked_value(value, max_value)
-
-
-def _find(event: Any, path: str) -> Any:
-    """A field whose own name holds dots comes before a nested one."""
-    while isinstance(event, dict):
-        if path in event:
-            return event[path]
-        head, dot, path = path.partition(".")
-        event = event.get(head) if dot else None
-    return _ABSENT
-
-
-def _read(event: dict[Any, Any], path: str, role: Role) -> Any:
-    value = _find(event, path)
-    if value is _ABSENT and role != "optional value":
-        raise InputError(f"field {show(path)} is missing", "missing_field")
-    return value
+def paths_of(part: Part) -> list[str]:
+    if isinstance(part, Product):
+        return [each for each in part.product if isinstance(each, str)]
+    return [part.time if isinstance(part, Time) else part]

@@ -20,7 +20,7 @@ _BATCH = ("rows", "columns", "values")
 def parse_native(document: Any, max_value: float) -> Parsed:
     if isinstance(document, list):
         return [cell for item in document for cell in _cells(item, max_value)]
-    if "version" in document and "row" not in document and "rows" not in document:
+    if isinstance(document, dict) and document.keys() & {"version", "row", "rows"} == {"version"}:
         return packed.unpack(document, max_value)
     return _cells(document, max_value)
 

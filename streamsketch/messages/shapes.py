@@ -1,6 +1,6 @@
 """The usual shapes of message, decoded straight into typed records and checked a run at a time.
 
-This is only a quicker road to what native.py and mapping.py define. A message that does not have
+This is only a quicker road to what native.py and mapper.py define. A message that does not have
 the shape goes to them, and so does each message of a run that fails a check.
 """
 
@@ -15,12 +15,13 @@ import numpy as np
 from msgspec import UNSET, Struct
 
 from streamsketch.messages.documents import MSGPACK_STARTS
-from streamsketch.messages.mapping import FieldMapping, Role
+from streamsketch.messages.mapping import FieldMapping, Part, Role
 from streamsketch.sketch.columns import encode_columns
 from streamsketch.sketch.keys import fingerprints
 from streamsketch.sketch.updates import Cells, Rows, Update, checked_values, distinct_names
 
 _Key = str | int
+_NAMES = ("key", "column")
 _Records = list[Any]
 # A run of twice this many records is still in the processor's cache when it is taken apart.
 _LONGEST_STEP = 2048
@@ -40,9 +41,9 @@ class _Row(Struct, forbid_unknown_fields=True, gc=False):
 def _mapped(
     mapping: FieldMapping, attributes: dict[str, str], records: _Records, max_value: float
 ) -> Update:
-    def read(path: str, role: Role) -> Any:
-        found = map(attrgetter(attributes.get(path, path)), records)
-        return list(found) if role == "name" else np.fromiter(found, np.float64, len(records))
+    def read(path: Part, role: Role) -> Any:
+        found = map(attrgetter(attributes.get(str(path), str(path))), records)
+        return list(found) if role in _NAMES else np.fromiter(found, np.float64, len(records))
 
     fields, cells = mapping.extract(read)
     keys = fingerprints(fields[0] if len(fields) == 1 else list(zip(*fields, strict=True)))
@@ -88,8 +89,9 @@ def shapes_for(mapping: FieldMapping | None) -> tuple[Shape, ...]:
     if mapping is None:
         cell = FieldMapping(("row",), "column", "value")
         return Shape(_Cell, partial(_mapped, cell, {})), Shape(_Row, _native_rows)
-    wanted: list[tuple[str, Any]] = []
-    mapping.extract(lambda path, role: wanted.append((path, _Key if role == "name" else float)))
+    wanted = [(str(path), _Key if role in _NAMES else float) for path, role in mapping.parts()]
+    if not mapping.is_plain or any(path.startswith("$") for path, _ in wanted):
+        return ()
     try:
         record, attributes = _record_type(wanted)
     except ValueError:  # one field in two roles, or a name that a record cannot have

@@ -1,15 +1,18 @@
 """The service's settings: a TOML file, under whatever flags and variables override."""
 
 import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from streamsketch.errors import InputError, UsageError, show, suggest
+from streamsketch.ingest.readers import Schemas
 from streamsketch.kafka.settings import (
     Cluster,
     KafkaSecurity,
@@ -17,19 +20,19 @@ from streamsketch.kafka.settings import (
     check_topic_name,
     read_secret,
 )
-from streamsketch.messages.mapping import FieldMapping
 from streamsketch.service.settings import TABLES, ServiceSettings, SideSettings, WatchedPair
-from streamsketch.sketch.arrays import SIDES, SideName
+from streamsketch.service.sources import open_schemas, read_inputs, several
+from streamsketch.sketch.arrays import SIDES
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.spec import Settings, positive_number, whole_number
-from streamsketch.storage.progress import Input
+from streamsketch.storage.inputs import Inputs, feeds, listed
 
 MAX_WATCHED_PAIRS = 100
 _MAX_FILE_BYTES = 1 << 20
 _SKETCH_KEYS = [each.name for each in fields(Settings)]
 _SECURITY_KEYS = [each.name for each in fields(KafkaSecurity)]
-_SECRET_KEYS = ("token", "sasl_password", "ssl_key_password")
+_SECRET_KEYS = ("token", "sasl_password", "ssl_key_password", "schema_registry_password")
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Config:
     settings: ServiceSettings
     empty_sketch: SketchPair
     cluster: Cluster
-    inputs: dict[SideName, Input]
+    inputs: Inputs
+    schemas: Schemas
     group: str
     token: Secret | None
 
@@ -47,28 +51,39 @@ def load_config(path: Path | None, overrides: Mapping[str, object]) -> Config:
     document = _read(path) if path else {}
     for dotted, value in overrides.items():
         table, _, key = dotted.rpartition(".")
-        (document.setdefault(table, {}) if table else document)[key] = value
+        tables = several(document.setdefault(table, {}) if table else document)
+        if len(tables) != 1:
+            raise UsageError(f"--topic-{table} cannot say which of several [[{table}]] it is for")
+        if key == "topic" and table in SIDES:
+            tables[0].pop("topic_pattern", None)
+        tables[0][key] = value
     sketch = SketchPair(Settings(**_take(document, _SKETCH_KEYS)))
     security = _take(document.get("kafka", {}), _SECURITY_KEYS)
+    tables_of = {side: several(document.pop(side, None)) for side in SIDES}
     try:
+        sides = {
+            side: [*map(partial(_side_settings, side), own)] for side, own in tables_of.items()
+        }
         settings = msgspec.convert(document, ServiceSettings)
         security = msgspec.convert(security, dict[str, str])
     except msgspec.ValidationError as error:
         raise UsageError(f"{path}: {str(error).replace('$.', '')}") from None
-    # B is optional, and a server of partials can learn both inputs from them.
-    named = [side for side in SIDES if getattr(settings, side) != SideSettings()]
-    if "a" not in named and (named or settings.partials is None):
-        named.insert(0, "a")
-    inputs = {side: _input(side, getattr(settings, side), sketch) for side in named}
+    inputs = read_inputs(sides, settings, sketch, path.parent if path else Path())
     _check(settings, inputs)
-    brokers = ",".join(_several(settings.kafka.brokers))
-    topics = [settings.partials] if settings.partials else [each.topic for each in inputs.values()]
+    brokers = ",".join(several(settings.kafka.brokers))
+    firsts = dict(reversed([*listed(inputs)]))
+    topics = (
+        [settings.partials]
+        if settings.partials
+        else [re.sub(r"[^\w.-]", "", firsts[side].topic) for side in inputs]
+    )
     token_file = os.getenv("STREAMSKETCH_TOKEN_FILE") or settings.token_file
     return Config(
         settings,
         sketch,
         Cluster(brokers, KafkaSecurity.from_environment(security), settings.kafka.client),
         inputs,
+        open_schemas(inputs, settings.kafka),
         settings.kafka.group or ".".join(["streamsketch", *topics]),
         read_secret(os.getenv("STREAMSKETCH_TOKEN") or None, token_file, "token"),
     )
@@ -91,7 +106,9 @@ def _read(path: Path) -> dict[str, Any]:
     top_level = [*ServiceSettings.__struct_fields__, *_SKETCH_KEYS]
     _require_known(document, top_level, f"{path}", top_level)
     for name, keys in tables.items():
-        _require_known(document.get(name, {}), keys, f"[{name}] of {path}", top_level)
+        given = document.get(name, {})
+        for table in several(given) if name in SIDES else [given]:
+            _require_known(table, keys, f"[{name}] of {path}", top_level)
     if isinstance(document.get("watch"), list):
         for pair in document["watch"]:
             _require_known(pair, SIDES, f"[[watch]] of {path}", top_level)
@@ -119,38 +136,25 @@ def _take(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
     return {key: table.pop(key) for key in keys if key in table}
 
 
-def _several(value: str | list[str] | None) -> tuple[str, ...]:
-    return (value,) if isinstance(value, str) else tuple(value or ())
-
-
-def _input(name: SideName, side: SideSettings, sketch: SketchPair) -> Input:
-    if side.topic is None:
-        raise UsageError(
-            f"no topic is named for {name.upper()}; give --topic-{name}, or topic under [{name}]"
-        )
-    check_topic_name(side.topic)
-    if side == SideSettings(side.topic):
-        return Input(side.topic)
-    mapping = FieldMapping(_several(side.row), side.column, side.value, _several(side.values))
+def _side_settings(side: str, table: dict[str, Any]) -> SideSettings:
     try:
-        mapping.check(sketch.limits.max_value)
-    except InputError as error:
-        raise UsageError(f"[{name}]: {error}") from None
-    return Input(side.topic, mapping)
+        return msgspec.convert(table, SideSettings)
+    except msgspec.ValidationError as error:
+        raise msgspec.ValidationError(str(error).replace("$.", f"{side}.")) from None
 
 
-def _check(settings: ServiceSettings, inputs: Mapping[SideName, Input]) -> None:
+def _check(settings: ServiceSettings, inputs: Inputs) -> None:
     for name in ServiceSettings.__struct_fields__:
         if name.endswith("_seconds"):
             positive_number(name, getattr(settings, name), 86_400)
     whole_number("dead_letters.max_bytes", settings.dead_letters.max_bytes, 1 << 16, 1 << 40)
-    taken = {source.topic for source in inputs.values()}
+    taken = set[str]()
     for role, topic in (
         ("partials", settings.partials),
         ("dead-letter", settings.dead_letters.topic),
     ):
         if topic is not None:
-            if check_topic_name(topic) in taken:
+            if check_topic_name(topic) in taken or feeds(inputs, topic):
                 raise UsageError(f"the {role} topic '{topic}' cannot also be an input")
             taken.add(topic)
     if len(settings.watch) > MAX_WATCHED_PAIRS:

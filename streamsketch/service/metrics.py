@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from streamsketch.errors import Reason
 from streamsketch.ingest.health import State
+from streamsketch.messages.mapper import Skip
 from streamsketch.service.quality import Quality
 from streamsketch.sketch.arrays import SIDES
 
@@ -87,11 +88,21 @@ def message_metrics(status: Status, prefix: str = "") -> Iterator[Metric]:
     # Zeros are exposed too, or `increase` would miss the first rejection of each kind.
     yield family(
         f"{prefix}messages_rejected_total",
-        "Messages skipped whole.",
+        "Messages that were at fault, and were left out.",
         [
             ([name, reason], topic["rejected"].get(reason, 0))
             for name, topic in topics
             for reason in get_args(Reason)
+        ],
+        ["topic", "reason"],
+    )
+    yield family(
+        f"{prefix}events_skipped_total",
+        "Events that add nothing, and are not at fault.",
+        [
+            ([name, reason], topic["skipped"].get(reason, 0))
+            for name, topic in topics
+            for reason in get_args(Skip)
         ],
         ["topic", "reason"],
     )

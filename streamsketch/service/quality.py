@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from streamsketch.service.settings import WatchedPair
 from streamsketch.service.views import main_sides
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.hashing import streams
+from streamsketch.sketch.methods.factors import Factors
 from streamsketch.sketch.queries.view import View
 
 # Reported when the product cannot be told from noise.
@@ -32,6 +33,7 @@ class Quality:
     product_norm: float
     expected_error: float
     pairs: dict[WatchedPair, tuple[float, float]]
+    shares_no_key: bool = False
 
     @property
     def relative_error(self) -> float:
@@ -55,8 +57,7 @@ class QualityGauge:
         started = time.monotonic()
         if self._measured_version != self._ledger.version:
             try:
-                with self._ledger.taking_turns(BACKGROUND_PATIENCE):
-                    self._measure()
+                self._measure()
             except StreamsketchError:  # queries are refused too, and say why
                 self.latest = None
         # The first figures should not wait a whole period behind the first messages.
@@ -66,29 +67,42 @@ class QualityGauge:
         return max(seconds, (time.monotonic() - started) / _DUTY)
 
     def _measure(self) -> None:
-        cut = self._ledger.cut()
-        self.latest, self._measured_version = (
-            measure(View(cut.sketch), main_sides(cut), self._watched),
-            cut.version,
-        )
+        ledger = self._ledger
+        version, sides = ledger.version, main_sides(ledger.published)
+        holds_rows, factors = ledger.sketch.state.holds_rows, ledger.drifting_factors(sides)
+        found, pairs = measure(factors, holds_rows) if factors else None, {}
+        del factors
+        if self._watched or not found:
+            with ledger.taking_turns(BACKGROUND_PATIENCE):
+                pair = ledger.cut().sketch
+                found = found or measure(pair.state.factors(*sides), holds_rows)
+                pairs = _watched_entries(View(pair), sides, self._watched)
+        self.latest, self._measured_version = replace(found, pairs=pairs), version
 
 
-def measure(
-    view: View, sides: tuple[SideName, SideName], watched: Sequence[WatchedPair]
-) -> Quality:
-    factors, (a, b) = view.pair.state.factors(*sides), map(view.pair.columns.__getitem__, sides)
+def measure(factors: Factors, holds_rows: bool) -> Quality:
     values, variances, *squares = factors.combined(*map(_folding, factors.shape, (1, 2))).moments()
     a_norm, b_norm = (math.sqrt(each.sum()) for each in squares)
     # On average the noise adds its variance to the estimate's square, so take that off again.
     variance = float(variances.sum())
     product_norm = math.sqrt(max(0.0, float(np.vdot(values, values)) - variance))
-    pairs = {}
+    lonely = bool(holds_rows and factors.exact and a_norm and b_norm and not values.any())
+    if lonely:  # or the shared keys' products only happen to cancel
+        every = (np.ones((width, 1)) for width in factors.shape)
+        lonely = not factors.present().combined(*every).moments().values.any()
+    return Quality(a_norm, b_norm, product_norm, math.sqrt(variance), {}, lonely)
+
+
+def _watched_entries(
+    view: View, sides: tuple[SideName, SideName], watched: Sequence[WatchedPair]
+) -> dict[WatchedPair, tuple[float, float]]:
+    pairs, (a, b) = {}, map(view.pair.columns.__getitem__, sides)
     if known := [pair for pair in watched if pair.a in a and pair.b in b]:
         found = view.estimate(sides, {pair.a for pair in known}, {pair.b for pair in known})
         for pair in known:
             at = found.a_columns.index(pair.a), found.b_columns.index(pair.b)
             pairs[pair] = float(found.values[at]), float(found.stderr[at])
-    return Quality(a_norm, b_norm, product_norm, math.sqrt(variance), pairs)
+    return pairs
 
 
 def _folding(width: int, seed: int) -> Any:

@@ -11,6 +11,8 @@ from streamsketch.errors import IncompatibleError, ServiceError
 from streamsketch.ingest.applier import Applier, MessageApplier
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.notices import KeyWatch
+from streamsketch.ingest.readers import Readers
 from streamsketch.ingest.server_loop import ServerLoop
 from streamsketch.ingest.workers.applier import PartialApplier
 from streamsketch.kafka.drivers import open_driver
@@ -61,18 +63,26 @@ class Server:
     def _assemble(self, folder: StateDirectory) -> Monitor:
         config, settings = self._config, self._config.settings
         driver, health = open_driver(config.cluster), Health(settings.stall_seconds)
-        ledger = Ledger(*self._starting_point(folder))
-        letters = parts.dead_letters(config, driver, folder.path)
-        applier: Applier = MessageApplier(ledger, letters)
-        group = config.group
+        (sketch, progress), skip_gaps = self._starting_point(folder), settings.on_gap == "skip"
+        sees_every_key = not settings.partials and not any(map(len, sketch.columns.values()))
+        ledger = Ledger(
+            sketch, progress, KeyWatch() if sees_every_key and "b" in config.inputs else None
+        )
+        letters, group = parts.dead_letters(config, driver, folder.path), config.group
+        applier: Applier = MessageApplier(
+            ledger, letters, Readers(config.schemas, sketch), skip_gaps
+        )
         if settings.partials:
-            applier = PartialApplier(ledger, letters, skip_gaps=settings.on_gap == "skip")
+            applier = PartialApplier(ledger, letters, skip_gaps, learns_inputs=not config.inputs)
             group += ".server"  # the plain name is the workers'
         options = parts.loop_options(config, group, self._registry)
         ingest = ServerLoop(driver, ledger, applier, health, options)
         writes = metrics.durations(self._registry, "checkpoint", "Writing one checkpoint.")
         checkpoints = Checkpoints(folder, ledger, writes.observe)
-        return Monitor(ledger, health, ingest, checkpoints, folder, letters, parts.about(driver))
+        quality = QualityGauge(ledger, settings.watch, settings.quality_seconds)
+        return Monitor(
+            ledger, health, ingest, checkpoints, folder, letters, quality, parts.about(driver)
+        )
 
     def _starting_point(self, folder: StateDirectory) -> tuple[SketchPair, Progress]:
         config, initial = self._config, self._config.settings.initial
@@ -93,8 +103,7 @@ class Server:
     def _start(self, listener: Listener, stack: ExitStack) -> None:
         monitor, settings = self._monitor, self._config.settings
         ledger, health, ingest = monitor.ledger, monitor.health, monitor.ingest
-        queries = Queries(ledger)
-        quality = QualityGauge(ledger, settings.watch, settings.quality_seconds)
+        queries, quality = Queries(ledger), monitor.quality
 
         def read_metrics() -> Iterator[Metric]:
             status = monitor.status()
@@ -130,6 +139,6 @@ class Server:
 
     def _announce(self) -> None:
         status, config = self._monitor.status(), self._config
-        topics = " and ".join(f"'{name}'" for name in status["topics"])
+        topics = " and ".join(f"'{name}'" for name in status["topics"] or status["inputs"].values())
         log.info("%s messages held in %s", f"{status['applied']:,}", config.settings.state)
         parts.announce(config, "serving", self.url, topics, status)

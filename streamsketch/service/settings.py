@@ -1,6 +1,6 @@
 """The shape of the config file. A key with an `Option` is also a flag and a variable."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Struct, field
 
@@ -8,6 +8,7 @@ from streamsketch.options import Option
 
 _SERVE = ("serve",)
 _BOTH = ("serve", "worker")
+_READERS = (*_BOTH, "preview")
 
 
 def _flag(text: str, metavar: str | None = None, name: str | None = None) -> Option:
@@ -15,23 +16,45 @@ def _flag(text: str, metavar: str | None = None, name: str | None = None) -> Opt
 
 
 class SideSettings(Struct):
-    topic: Annotated[str | None, _flag("The topic of updates to {}.", "T", "topic_{}")] = None
-    row: str | list[str] | None = None
+    """One `[a]` or `[b]`, or one of several `[[a]]`."""
+
+    topic: Annotated[
+        str | list[str] | None,
+        Option("The topic of updates to {}.", "T", "topic_{}", commands=_READERS),
+    ] = None
+    topic_pattern: str | None = None
+    row: str | dict[str, Any] | list[str | dict[str, Any]] | None = None
     column: str | None = None
-    value: str | float | None = None
+    value: str | float | dict[str, Any] | None = None
     values: str | list[str] | None = None
+    prefix: str = ""
+    where: dict[str, Any] | None = None
+    each: str | list[str] | None = None
+    changes: Literal["debezium", "upsert"] | None = None
+    event_id: str | list[str] | None = None
+    remember_ids: int | None = None
+    schema: str | None = None
+    framing: Literal["confluent", "none"] = "confluent"
 
 
 class KafkaSettings(Struct):
     brokers: Annotated[
-        str | list[str], Option("Kafka's address.", "H:P[,H:P]", commands=(*_BOTH, "publish"))
+        str | list[str], Option("Kafka's address.", "H:P[,H:P]", commands=(*_READERS, "publish"))
     ] = "localhost:9092"
     group: Annotated[
         str | None, _flag("The workers' consumer group; for a server, the one for lag tools.", "G")
     ] = None
-    client: Annotated[str, _flag("The library; confluent needs the fast extra.", "NAME")] = (
-        "kafka-python"
-    )
+    client: Annotated[
+        str, Option("The library; confluent needs the fast extra.", "NAME", commands=_READERS)
+    ] = "kafka-python"
+    schema_registry: Annotated[
+        str | None, Option("For Avro and Protobuf messages.", "URL", commands=_READERS)
+    ] = None
+    schema_registry_username: str | None = None
+    schema_registry_password_file: str | None = None
+    schema_registry_ca_file: str | None = None
+    schema_registry_cert_file: str | None = None
+    schema_registry_key_file: str | None = None
 
 
 class DeadLetterSettings(Struct):
@@ -52,6 +75,7 @@ class ServiceSettings(Struct):
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
     a: SideSettings = field(default_factory=SideSettings)
     b: SideSettings = field(default_factory=SideSettings)
+    remember_ids: int = 1_000_000
     state: Annotated[str, _flag("For checkpoints and dead letters.", "DIR")] = "streamsketch-state"
     listen: Annotated[
         str | None, _flag("By default 127.0.0.1:8750; for a worker, a free local port.", "H:P")

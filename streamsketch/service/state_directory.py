@@ -18,7 +18,8 @@ from streamsketch.ingest.ledger import Cut
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.storage import snapshot
 from streamsketch.storage.atomic import PARTIAL_SUFFIX, replacing
-from streamsketch.storage.progress import Progress, require_same_inputs
+from streamsketch.storage.inputs import named_topics
+from streamsketch.storage.progress import Progress
 
 log = logging.getLogger("streamsketch")
 
@@ -100,14 +101,20 @@ def fitted(
         )
     try:
         sketch.spec.require_same(empty.spec, str(file), "the configuration")
-        if progress.origin.inputs:
-            require_same_inputs(
-                progress.origin.inputs, wanted.origin.inputs, str(file), "the configuration"
-            )
-        if progress.topics.keys() != wanted.topics.keys():
+        direct = progress.upstream is None and wanted.upstream is None
+        if not direct and (len(progress.hops()), [*progress.topics]) != (
+            len(wanted.hops()),
+            [*wanted.topics],
+        ):
             raise IncompatibleError(
                 f"{file} was read from {sorted(progress.topics)}, "
                 f"but the configuration reads {sorted(wanted.topics)}"
+            )
+        if wanted.origin.inputs not in ({}, progress.origin.inputs):
+            for name in {*named_topics(wanted.origin.inputs)} - progress.origin.topics.keys():
+                progress.require_unread(name)
+            progress.origin.change_inputs(
+                wanted.origin.inputs, direct, str(file), "the configuration"
             )
         # Limits may change between runs, as long as what is held still fits them.
         resized = sketch.from_contents(replace(sketch.contents(), limits=empty.limits))

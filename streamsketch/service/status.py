@@ -8,10 +8,13 @@ from typing import Any
 from streamsketch.ingest.dead_letters import DeadLetters
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.notices import NO_SHARED_KEY
 from streamsketch.ingest.server_loop import ServerLoop
 from streamsketch.ingest.survey import Survey
 from streamsketch.service.checkpoints import Checkpoints
+from streamsketch.service.quality import QualityGauge
 from streamsketch.service.state_directory import StateDirectory
+from streamsketch.storage.inputs import listed
 from streamsketch.storage.progress import Progress
 from streamsketch.storage.summary import describe_progress
 
@@ -24,6 +27,7 @@ class Monitor:
     checkpoints: Checkpoints
     folder: StateDirectory
     dead_letters: DeadLetters
+    quality: QualityGauge
     about: dict[str, Any]
 
     def status(self) -> dict[str, Any]:
@@ -44,7 +48,7 @@ class Monitor:
                 "error": self.checkpoints.error,
             },
             "dead_letters_lost": self.dead_letters.lost,
-            "notices": self._notices(progress),
+            "notices": self._notices(survey, progress),
             **self.about,
         }
 
@@ -70,9 +74,26 @@ class Monitor:
                 "lag_seconds": min(bounds, default=self.health.uptime) if lag else 0.0,
             }
 
-    def _notices(self, progress: Progress) -> list[str]:
+    def _notices(self, survey: Survey | None, progress: Progress) -> list[str]:
         troubles = [self.folder.recovery, self.dead_letters.error, self.ingest.commit_error]
         troubles += (
             self.ledger.sketch.notices[-1:] if self.ledger.sketch_summary["omitted_keys"] else []
         )
-        return [*progress.caveats(self.health.compacted), *filter(None, troubles)]
+        if self.ledger.key_watch is None and (latest := self.quality.latest):
+            troubles += [NO_SHARED_KEY] * latest.shares_no_key
+        if of_inputs := survey and (survey.upstream if progress.upstream else survey):
+            troubles += _of_patterns(progress.origin, of_inputs)
+        caveats = progress.caveats(self.health.compacted)
+        return [*self.ledger.notices, *caveats, *filter(None, troubles)]
+
+
+def _of_patterns(progress: Progress, survey: Survey) -> Iterator[str]:
+    for pattern in {each for _, each in listed(progress.inputs) if each.is_pattern}:
+        if not any(map(pattern.reads, survey.topics)):
+            yield f"no topic matches '{pattern.topic}'"
+    if gone := sorted(progress.topics.keys() - survey.topics.keys()):
+        more = f" and {len(gone) - 1:,} more" * (len(gone) > 1)
+        yield (
+            f"topics that no longer exist: '{gone[0]}'{more}. The answer keeps what was read from "
+            "them, and lacks any messages that were deleted unread"
+        )

@@ -9,6 +9,7 @@ from streamsketch.sketch.arguments import Measure, Names
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Estimate, part_of
+from streamsketch.storage.progress import Progress
 
 
 class CutView(View):
@@ -41,9 +42,9 @@ class CutView(View):
         return self.judged(part_of(self._products[version], left, right), sides)
 
 
-def main_sides(cut: Cut) -> tuple[SideName, SideName]:
+def main_sides(progress: Progress) -> tuple[SideName, SideName]:
     """The product that the page and the metrics are about: AᵀA if the service has no B."""
-    return ("a", "a") if cut.progress.origin.inputs.keys() == {"a"} else SIDES
+    return ("a", "a") if progress.origin.inputs.keys() == {"a"} else SIDES
 
 
 class Queries:

@@ -31,7 +31,7 @@ class WorkerProcess:
         self._about = parts.about(driver) | {"sketch": vars(config.empty_sketch.spec)}
         self._letters = parts.dead_letters(config, driver, Path(settings.state))
         timing = settings.partial_seconds, settings.session_seconds
-        job = Job(config.empty_sketch, config.inputs, settings.partials, *timing)
+        job = Job(config.empty_sketch, config.inputs, config.schemas, settings.partials, *timing)
         options = parts.loop_options(config, config.group, registry)
         self._worker = Worker(driver, job, self._letters, self._health, options)
         metrics.read_at_scrape(registry, self._read_metrics)

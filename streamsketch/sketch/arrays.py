@@ -28,6 +28,12 @@ def changes(array: NDArray[Any]) -> Flags:
     return flags
 
 
+def is_among(items: Words, ascending: Words) -> Flags:
+    """As `np.isin`, with no sorting. `ascending` is not empty."""
+    found: Flags = ascending.take(ascending.searchsorted(items), mode="clip") == items
+    return found
+
+
 def padded(table: NDArray[Any], width: int) -> NDArray[Any]:
     """With columns of zeros added, if it has fewer than `width`. Up to an eighth more are spare."""
     if width <= (held := table.shape[1]):

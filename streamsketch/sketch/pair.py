@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from streamsketch.sketch.arrays import SIDES, Arrays, SideName
+from streamsketch.errors import InputError
+from streamsketch.sketch.arrays import SIDES, Arrays, SideName, Words
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span, end_offsets, require_disjoint
 from streamsketch.sketch.methods import new_state
@@ -14,6 +15,8 @@ from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.side import SideWriter
 from streamsketch.sketch.spec import WIDE_DATA, Limits, Settings, Spec
 from streamsketch.sketch.updates import distinct_names
+
+EVENT_IDS = "event_ids."
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class SketchPair:
         self.spec, self.limits = state.spec, state.limits
         self.coverage: tuple[Span, ...] = ()
         self.missed = 0, 0
+        # What a service has noticed about its topics. It is not stored.
+        self.remarks: tuple[str, ...] = ()
+        # For each mapping that has `event_id`: the hashes of its latest ids, the oldest first.
+        self.event_ids: dict[str, tuple[Words, ...]] = {}
         limit, by = self.limits.columns_per_side(
             self.spec, state.fixed_bytes, state.bytes_per_column
         )
@@ -53,6 +60,11 @@ class SketchPair:
         for name, index in pair.columns.items():
             index.extend(index.admit(distinct_names(contents.columns[name])))
             pair.rounding[name].take(arrays, np.arange(len(index)), len(index))
+        for member in [each for each in arrays if each.startswith(EVENT_IDS)]:
+            ids = arrays.pop(member)
+            if ids.dtype != np.uint64 or ids.ndim != 1:
+                raise InputError(f"array {member!r:.80} is not a vector of uint64")
+            pair.event_ids[member] = (ids,)
         pair.state.restore(arrays, {name: len(contents.columns[name]) for name in SIDES})
         pair.coverage, pair.missed = contents.coverage, contents.missed
         return pair
@@ -60,12 +72,15 @@ class SketchPair:
     def contents(self) -> Contents:
         """Shares the arrays: use it before the next update."""
         columns = {name: index.names for name, index in self.columns.items()}
-        arrays = self.state.arrays() | self.rounding_arrays()
+        arrays = self.state.arrays() | self.rounding_arrays() | self.id_arrays()
         return Contents(self.spec, self.limits, columns, self.coverage, arrays, self.missed)
 
     def rounding_arrays(self) -> Arrays:
         a, b = (self.rounding[name].arrays(np.arange(len(self.columns[name]))) for name in SIDES)
         return a | b
+
+    def id_arrays(self) -> Arrays:
+        return {name: np.concatenate(chunks) for name, chunks in self.event_ids.items()}
 
     def copy(self) -> "SketchPair":
         return self.from_contents(copy.deepcopy(self.contents()))
@@ -75,6 +90,7 @@ class SketchPair:
         twin = copy.copy(self)
         twin.state, twin.rounding = self.state.frozen(), copy.deepcopy(self.rounding)
         twin.columns = {name: index.frozen() for name, index in self.columns.items()}
+        twin.event_ids = dict(self.event_ids)
         twin.sides = SketchPair._writers(twin)
         return twin
 
@@ -92,7 +108,8 @@ class SketchPair:
             "share, and stderr allows for it; raise memory, or filter those keys out",
         )
         counts = *self.missed, self.state.fullness.omitted_keys
-        return [text.format(count) for text, count in zip(texts, counts, strict=True) if count]
+        lacks = (text.format(count) for text, count in zip(texts, counts, strict=True) if count)
+        return [*self.remarks, *lacks]
 
     def merge(self, other: "SketchPair") -> None:
         self.spec.require_same(other.spec, "this sketch", "the other")

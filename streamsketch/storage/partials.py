@@ -3,8 +3,8 @@
 A partial is one or more parts, written in one transaction. All name the same input offsets, which
 tells them from other workers' parts, and the last one completes it.
 
-Version 2 adds the adaptive method with its narrow types, and the arrays of sketch/rounding.py. A
-part that has neither is written as version 1.
+Version 2 adds the adaptive method with its narrow types, the arrays of sketch/rounding.py, and what
+`Progress.fits_format_1` looks for. A part that has none of these is written as version 1.
 """
 
 import math
@@ -74,7 +74,7 @@ def encode_part(spec: Spec, read: Progress, piece: Piece | None, last: bool) -> 
         }
         stored = _Piece(piece.side, piece.columns, piece.form, arrays)
     has_rounding = piece and f"{piece.side}_negatives" in piece.arrays
-    version = 2 if has_rounding else METHODS[spec.method].first_format
+    version = 2 if has_rounding or not read.fits_format_1 else METHODS[spec.method].first_format
     return MAGIC + msgspec.msgpack.encode(Part(version, spec, read, last, stored))
 
 

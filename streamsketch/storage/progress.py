@@ -1,15 +1,20 @@
 """How far a service has read, and what it counted. Stored in the same file as its sketch."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 from msgspec import UNSET, Struct, UnsetType, field, msgpack
 
 from streamsketch.errors import IncompatibleError
-from streamsketch.messages.mapping import FieldMapping
-from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.coverage import Span
 from streamsketch.sketch.results import Offsets
+from streamsketch.storage.inputs import (
+    Inputs,
+    feeds,
+    fit_format_1,
+    named_topics,
+    require_same_reading,
+)
 
 GapKind = Literal["retention", "truncation", "recreated", "cluster"]
 
@@ -20,17 +25,6 @@ class Partition(NamedTuple):
 
     def __str__(self) -> str:
         return f"topic '{self.topic}', partition {self.number}"
-
-
-class Input(Struct, frozen=True):
-    """Where a side's updates come from. Without a mapping, messages have a native form."""
-
-    topic: str
-    mapping: FieldMapping | None = None
-
-    def __str__(self) -> str:
-        form = "native messages" if self.mapping is None else f"the mapping {self.mapping}"
-        return f"topic '{self.topic}' with {form}"
 
 
 class Anchor(Struct, frozen=True):
@@ -51,7 +45,7 @@ class Cursor(Struct):
     applied_before: int = 0
 
 
-class TopicProgress(Struct):
+class TopicProgress(Struct, omit_defaults=True):
     id: str | None = None
     # True if the log's head was already gone when it was first read.
     began_late: bool = False
@@ -59,12 +53,17 @@ class TopicProgress(Struct):
     applied: int = 0
     cells: int = 0
     rejected: dict[str, int] = field(default_factory=dict)
+    # Format 1 has neither of these. See messages/mapper.py and messages/signs.py.
+    skipped: dict[str, int] = field(default_factory=dict)
+    signs: set[str] = field(default_factory=set)
 
-    def count(self, applied: int, cells: int, rejected: Mapping[str, int]) -> None:
-        self.applied += applied
-        self.cells += cells
-        for reason, number in rejected.items():
-            self.rejected[reason] = self.rejected.get(reason, 0) + number
+    def add(self, counts: "TopicProgress") -> None:
+        self.applied += counts.applied
+        self.cells += counts.cells
+        self.signs |= counts.signs
+        for mine, theirs in ((self.rejected, counts.rejected), (self.skipped, counts.skipped)):
+            for reason, number in theirs.items():
+                mine[reason] = mine.get(reason, 0) + number
 
 
 class Gap(Struct, frozen=True):
@@ -78,7 +77,7 @@ class Gap(Struct, frozen=True):
 
 
 class Progress(Struct):
-    inputs: dict[SideName, Input]
+    inputs: Inputs
     topics: dict[str, TopicProgress]
     cluster_id: str | None = None
     # What was read before a gap; the cursors cover what came after.
@@ -92,17 +91,53 @@ class Progress(Struct):
     exact_until: float | UnsetType = UNSET
 
     @classmethod
-    def empty(cls, inputs: dict[SideName, Input]) -> "Progress":
-        return cls(inputs, {source.topic: TopicProgress() for source in inputs.values()})
+    def empty(cls, inputs: Inputs) -> "Progress":
+        return cls(inputs, {name: TopicProgress() for name in named_topics(inputs)})
 
     @classmethod
-    def of_partials(cls, topic: str, inputs: dict[SideName, Input]) -> "Progress":
+    def of_partials(cls, topic: str, inputs: Inputs) -> "Progress":
         return cls({}, {topic: TopicProgress()}, upstream=cls.empty(inputs))
 
     @property
     def origin(self) -> "Progress":
         """The hop that reads the users' own messages."""
         return self.hops()[-1]
+
+    @property
+    def fits_format_1(self) -> bool:
+        topics = self.origin.topics.values()
+        plain = not self.exact_until and not any(each.skipped or each.signs for each in topics)
+        return plain and fit_format_1(self.origin.inputs)
+
+    def topic(self, name: str) -> TopicProgress:
+        """A new one if a pattern has just matched the name."""
+        if name not in self.topics:
+            self.require_unread(name)
+            self.topics[name] = TopicProgress()
+        return self.topics[name]
+
+    def require_unread(self, name: str) -> None:
+        if any(span.topic == name for span in self.closed):
+            raise IncompatibleError(
+                f"the sketch began with messages of topic '{name}', and reading that topic "
+                "could count them twice"
+            )
+
+    def change_inputs(self, inputs: Inputs, can_reread: bool, me: str, them: str) -> None:
+        """Only if the sum stays right. A topic that has given no cell can be read again."""
+        held = [
+            name
+            for name, topic in self.topics.items()
+            if topic.cells or (not can_reread and any(e.position for e in topic.cursors.values()))
+        ]
+        require_same_reading(self.inputs, inputs, held, me, them)
+        for name in self.topics.keys() - held:
+            if feeds(self.inputs, name) != feeds(inputs, name):
+                self.closed = [span for span in self.closed if span.topic != name]
+                del self.topics[name]
+        self.inputs = inputs
+        for name in named_topics(inputs):
+            self.topic(name)
 
     def hops(self) -> list["Progress"]:
         return [self] if self.upstream is None else [self, self.upstream]
@@ -145,6 +180,7 @@ class Progress(Struct):
             f"topic '{name}' is compacted: updates add up and do not replace each other, so the "
             "answer lacks any that compaction removed before they were read"
             for name in sorted(compacted)
+            if not any(each.changes == "upsert" for _, each in feeds(self.origin.inputs, name))
         ]
 
     def spans(self, partition: Partition) -> list[Span]:
@@ -153,22 +189,10 @@ class Progress(Struct):
         cursor = topic.cursors[number]
         return [
             Span(side, self.cluster_id, name, topic.id, number, cursor.start, cursor.position)
-            for side, source in self.inputs.items()
-            if source.topic == name
+            for side in dict(feeds(self.inputs, name))
         ]
 
     def coverage(self) -> tuple[Span, ...]:
         closed = [span for hop in self.hops() for span in hop.closed]
         origin = self.origin
         return (*closed, *(span for each in origin.cursors() for span in origin.spans(each)))
-
-
-def require_same_inputs(
-    mine: Mapping[SideName, Input], theirs: Mapping[SideName, Input], me: str, them: str
-) -> None:
-    for side in SIDES if theirs else ():
-        had, has = (inputs.get(side, "no topic") for inputs in (mine, theirs))
-        if had != has:
-            raise IncompatibleError(
-                f"{me} has {side.upper()} from {had}, but {them} has it from {has}"
-            )

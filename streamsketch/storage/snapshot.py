@@ -12,9 +12,9 @@ For `sample`, these vectors take the place of a and b:
     threshold               uint64      θ·2⁶⁴, or empty while θ is 1
 
 Format 2 adds `adaptive`, whose members methods/adaptive/stored.py lists, the members of
-sketch/rounding.py, and three fields of the header: `missed`, `limits.memory` and
-`progress.exact_until`. It also allows more than 65,536 columns. A sketch that needs none of these
-is written as format 1.
+sketch/rounding.py, and `event_ids.*`. In the header it adds `missed`, `limits.memory`, and what
+`Progress.fits_format_1` looks for. It also allows more than 65,536 columns. A sketch that needs
+none of these is written as format 1.
 
 Nothing is allocated on a header's word alone: every length is first held against the file's size.
 """
@@ -35,7 +35,7 @@ from streamsketch.errors import NewerSnapshotError, SnapshotError, show
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span
-from streamsketch.sketch.pair import Contents, SketchPair
+from streamsketch.sketch.pair import EVENT_IDS, Contents, SketchPair
 from streamsketch.sketch.spec import Limits, Spec
 from streamsketch.sketch.updates import require_finite
 from streamsketch.storage.npz import write_arrays
@@ -44,6 +44,7 @@ from streamsketch.storage.progress import Progress
 VERSION = 2
 _MAX_MEMBERS = 1 << 17
 _FORMAT_1_COLUMNS = 1 << 16
+_CHECKED_AT_ONCE = 1 << 18
 _NAMES_AT_ONCE = 1 << 14
 # Beside `memory`: a member's own header, and the numbers kept for each column of the wider side.
 _MEMBER_BYTES = 128
@@ -71,8 +72,11 @@ class _Header(_Preamble):
 
 def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None) -> None:
     missed = sketch.missed if any(sketch.missed) and progress is None else msgspec.UNSET
-    rounding, exact_until = sketch.rounding_arrays(), progress and progress.exact_until
-    is_new = sketch.limits.max_columns > _FORMAT_1_COLUMNS or exact_until or missed or rounding
+    extras, is_wide = (
+        sketch.rounding_arrays() | sketch.id_arrays(),
+        sketch.limits.max_columns > _FORMAT_1_COLUMNS,
+    )
+    is_new = is_wide or missed or extras or (progress and not progress.fits_format_1)
     version = 2 if is_new else sketch.state.first_format
     limits: Any = {name: value for name, value in vars(sketch.limits).items() if value}
     columns: Any = {name: _names_as_json(index) for name, index in sketch.columns.items()}
@@ -88,7 +92,7 @@ def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None)
         missed,
     )
     members: dict[str, Any] = {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
-    members |= sketch.state.arrays() | rounding
+    members |= sketch.state.arrays() | extras
     write_arrays(file, members | {"checksum": np.array([_checksum(members)], dtype="<u8")})
 
 
@@ -147,7 +151,11 @@ def _read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
 
 
 def _require_within_memory(header: _Header, entries: dict[str, zipfile.ZipInfo]) -> None:
-    held = sum(e.file_size - _MEMBER_BYTES for name, e in entries.items() if name != "header")
+    held = sum(
+        e.file_size - _MEMBER_BYTES
+        for name, e in entries.items()
+        if not name.startswith(("header", EVENT_IDS))
+    )
     extra = _COLUMN_BYTES * (1 + max(map(len, header.columns.values()), default=0))
     if header.limits.memory and held > header.limits.memory + extra:
         raise ValueError(f"it holds {held:,} bytes, and its memory is {header.limits.memory:,}")
@@ -174,5 +182,9 @@ def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, file_size: int
 def _checksum(members: dict[str, NDArray[Any]]) -> int:
     digest = xxh3_64()
     for name in sorted(members):
-        digest.update(members[name].ravel(order="F").data)
+        array = members[name]
+        # In pieces, as a table in row-major order must be copied.
+        pieces = 1 + array.size // _CHECKED_AT_ONCE if array.ndim == 2 else 1
+        for piece in np.array_split(array, pieces, axis=1) if pieces > 1 else [array]:
+            digest.update(piece.ravel(order="F").data)
     return digest.intdigest()

@@ -7,26 +7,37 @@ from typing import Any
 import msgspec
 
 from streamsketch.sketch.pair import SketchPair
+from streamsketch.storage.inputs import listed
 from streamsketch.storage.progress import Progress
 
 
 def describe_progress(progress: Progress) -> dict[str, Any]:
     topics = {name: topic for hop in progress.hops() for name, topic in hop.topics.items()}
-    reasons: Counter[str] = Counter()
+    reasons, skipped, inputs = Counter[str](), Counter[str](), dict[str, dict[str, None]]()
     for topic in topics.values():
         reasons.update(topic.rejected)
+        skipped.update(topic.skipped)
+    for side, source in listed(progress.origin.inputs):
+        inputs.setdefault(side, {})[source.topic] = None
     return {
         "applied": sum(topic.applied for topic in topics.values()),
         "rejected": reasons.total(),
         "rejected_by_reason": dict(reasons),
+        "skipped": skipped.total(),
+        "skipped_by_reason": dict(skipped),
         "cells": sum(topic.cells for topic in topics.values()),
         "offsets": progress.offsets(),
         "topics": {
-            name: {"applied": topic.applied, "cells": topic.cells, "rejected": topic.rejected}
+            name: {
+                "applied": topic.applied,
+                "cells": topic.cells,
+                "rejected": topic.rejected,
+                "skipped": topic.skipped,
+            }
             for name, topic in topics.items()
         },
         "exact_until": progress.exact_until or None,
-        "inputs": {side: source.topic for side, source in progress.origin.inputs.items()},
+        "inputs": {side: ", ".join(names) for side, names in inputs.items()},
         "gaps": msgspec.to_builtins([gap for hop in progress.hops() for gap in hop.gaps]),
     }
 

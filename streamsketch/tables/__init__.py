@@ -9,8 +9,7 @@ fields, layout  blocks to batches of updates
 """
 
 from streamsketch.tables.batch import Batch
-from streamsketch.tables.overlap import KeySample, overlap
 from streamsketch.tables.reader import TableReader
 from streamsketch.tables.settings import TableSettings
 
-__all__ = ["Batch", "KeySample", "TableReader", "TableSettings", "overlap"]
+__all__ = ["Batch", "TableReader", "TableSettings"]

@@ -9,10 +9,10 @@ from uuid import UUID
 import numpy as np
 
 from streamsketch.errors import InputError, show
+from streamsketch.instants import Instants
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.keys import fingerprint
 from streamsketch.tables.block import CellError, Column, is_text
-from streamsketch.tables.instants import Instants
 from streamsketch.tables.names import PADDING
 from streamsketch.tables.settings import TableSettings
 
@@ -29,7 +29,7 @@ class Labels:
 
     def __init__(self, settings: TableSettings) -> None:
         self._missing = set(settings.missing)
-        self.instants = Instants(settings)
+        self.instants = Instants(settings.dates, settings.timezone, settings.flag("dates"))
 
     def keys(self, cells: Column) -> list[str]:
         return _each(self._key, cells)

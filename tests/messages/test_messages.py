@@ -88,8 +88,10 @@ def test_packing_stays_under_the_limit_and_loses_nothing(layout, limit):
         (MAPPINGS[3], {"row": 1, "user": {"id": 3}, "value": None}, [(1, "user.id", 3)]),
         (MAPPINGS[3], {"row": 1, "valeu": 2}, "missing_field"),
         (MAPPINGS[2], {"user": 4, "row": 1, "column": "p"}, "missing_field"),
-        (MAPPINGS[1], {"row": None, "column": "p", "value": 1}, "bad_key"),
-        (MAPPINGS[1], {"row": 1, "column": "p", "value": "1"}, "bad_value"),
+        (MAPPINGS[1], {"row": None, "column": "p", "value": 1}, []),
+        (MAPPINGS[1], {"row": 1.5, "column": "p", "value": 1}, "bad_key"),
+        (MAPPINGS[1], {"row": 1, "column": "p", "value": "1"}, [(1, "p", 1)]),
+        (MAPPINGS[1], {"row": 1, "column": "p", "value": "1,5"}, "bad_value"),
         (FieldMapping(("id",), "id", "id"), {"id": 3}, [(3, "3", 3)]),
     ],
 )

@@ -4,6 +4,7 @@ import pytest
 
 from streamsketch.errors import UsageError
 from streamsketch.service.config import load_config
+from streamsketch.storage.inputs import named_topics
 from tests.support.tools import ROOT, one_line_error, run_cli
 
 TOPICS = '[a]\ntopic = "a"\n[b]\ntopic = "b"\n'
@@ -50,7 +51,7 @@ def test_a_config_saved_on_windows_is_read(tmp_path, encoding):
 
 def test_every_consumer_definition_loads():
     configs = [load_config(path, {}) for path in (ROOT / "consumers").glob("*.toml")]
-    assert len({config.inputs["a"].topic for config in configs}) >= 3
+    assert len({named_topics(config.inputs)[0] for config in configs}) >= 6
 
 
 def test_flags_beat_variables_which_beat_the_config(kafka, new_service):

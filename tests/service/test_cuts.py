@@ -9,7 +9,8 @@ from streamsketch import ProductSketch
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.library import as_sketch, pair_of
 from streamsketch.service.views import Queries
-from streamsketch.storage.progress import Cursor, Input, Progress
+from streamsketch.storage.inputs import Input
+from streamsketch.storage.progress import Cursor, Progress
 
 
 def new_ledger(**settings):

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from streamsketch import ProductSketch
 from streamsketch.ingest.workers.draft import PartialDraft
 from streamsketch.library import as_sketch, pair_of
+from streamsketch.storage.inputs import Input
 from streamsketch.storage.partials import decode_part
-from streamsketch.storage.progress import Input, Progress
+from streamsketch.storage.progress import Progress
 from tests.support.reading import check_partial
 from tests.support.reference import METHODS
 from tests.support.streams import assert_same_product

@@ -21,7 +21,7 @@ from tests.support.tools import eventually
 
 USER, PASSWORD = "reader", "s3cret-of-the-tests"
 _POM = Path(__file__).with_name("pom.xml")
-_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+PLUGIN = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1"
 _SECURE = ("SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _LOGIN = "org.apache.kafka.common.security"
 _numbers = itertools.count()
@@ -32,18 +32,23 @@ def can_run_apache_kafka():
 
 
 @cache
-def classpath():
+def from_maven(name, *arguments, pom=_POM):
+    """The folder that Maven fills, once for each machine."""
     home = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamsketch"
-    jars = home / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    jars = home / f"{name}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     if not jars.exists():
         home.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=home) as scratch:
-            shutil.copy(_POM, scratch)
-            command = ["mvn", "-q", "-B", _COPY_JARS, "-DoutputDirectory=jars"]
+            shutil.copy(pom, Path(scratch, "pom.xml"))
+            command = ["mvn", "-q", "-B", *arguments, "-DoutputDirectory=jars"]
             subprocess.run(command, cwd=scratch, check=True)
             with suppress(OSError):  # another process of the test run got there first
                 Path(scratch, "jars").rename(jars)
-    return f"{jars}/*"
+    return jars
+
+
+def classpath(name="kafka", pom=_POM):
+    return f"{from_maven(name, f'{PLUGIN}:copy-dependencies', pom=pom)}/*"
 
 
 class Broker:

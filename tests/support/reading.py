@@ -8,12 +8,16 @@ from xxhash import xxh3_64
 
 from streamsketch import InputError, ProductSketch, SnapshotError
 from streamsketch.library import as_sketch, pair_of
-from streamsketch.messages.batch import Batch, SideBatch
+from streamsketch.messages.batch import Batch
+from streamsketch.messages.framing import Format
 from streamsketch.messages.mapping import FieldMapping
+from streamsketch.messages.signs import Signs
+from streamsketch.messages.topics import Feed, TopicReader
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.partial import checked_piece
 from streamsketch.storage import snapshot
 from streamsketch.storage.partials import decode_part
+from tests.support.mapped import Messages, Sent
 from tests.support.reference import stored
 
 MAPPINGS = [
@@ -27,11 +31,15 @@ MAPPINGS = [
 def fold(payloads, mapping=None, shapes=True, **settings):
     """A sketch with the messages in A, and the reason for each position that was rejected."""
     sketch = ProductSketch(**settings)
-    batch = Batch([SideBatch(pair_of(sketch).sides["a"], mapping)], typed=shapes)
-    rejected = batch.read(payloads)
+    pair, form = pair_of(sketch), Format(allow_nan=mapping is not None)
+    reader = TopicReader("t", [Feed("a", mapping)], form, pair.limits.max_value, Signs())
+    reader.shapes, batch = reader.shapes if shapes else (), Batch(pair.sides)
+    outcome = batch.read(reader, Messages([*map(Sent, payloads)]))
+    batch.seal()
     batch.apply()
-    assert batch.applied + len(rejected) == len(payloads)
-    return sketch, {position: fault.reason for position, fault in rejected}
+    assert outcome.applied + len(outcome.rejected) <= len(payloads)
+    assert outcome.applied + len(outcome.rejected) + outcome.skipped.total() >= len(payloads)
+    return sketch, {position: fault.reason for position, fault in outcome.rejected}
 
 
 def columns_of(sketch):

@@ -13,13 +13,14 @@ from streamsketch.ingest.continuity import REBUILD_THE_TIER, Break, HaltError
 from streamsketch.ingest.dead_letters import DeadLetter, DeadLetters
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.workers.assembly import Assembly
-from streamsketch.kafka.adapter import Fetched, Record
+from streamsketch.messages.record import Fetched, Record
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.partial import checked_piece
 from streamsketch.sketch.updates import Cells, distinct_names
+from streamsketch.storage.inputs import feeds, require_same_reading
 from streamsketch.storage.partials import MAGIC, decode_part
-from streamsketch.storage.progress import Cursor, Partition, Progress, require_same_inputs
+from streamsketch.storage.progress import Cursor, Partition, Progress, TopicProgress
 
 
 class _Checked(NamedTuple):
@@ -32,7 +33,15 @@ _Assembly = Assembly[_Checked | None]
 
 
 class PartialApplier:
-    def __init__(self, ledger: Ledger, dead_letters: DeadLetters, skip_gaps: bool) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        dead_letters: DeadLetters,
+        skip_gaps: bool,
+        learns_inputs: bool = False,
+    ) -> None:
+        """A server whose config names no input learns them, and any later ones, from partials."""
+        self._learns_inputs = learns_inputs
         self._ledger = ledger
         self._dead_letters = dead_letters
         self._skip_gaps = skip_gaps
@@ -66,7 +75,7 @@ class PartialApplier:
         fault = InputError("only workers may write to the partials topic", "unknown_format")
         self._dead_letters.keep([DeadLetter(partition, record, fault)])
         with self._ledger.changing() as progress:
-            progress.topics[partition.topic].count(0, 0, {fault.reason: 1})
+            progress.topics[partition.topic].add(TopicProgress(rejected={fault.reason: 1}))
             assembly.move_cursor()
 
     def _take_or_halt(self, assembly: _Assembly, partition: Partition, record: Record) -> None:
@@ -116,12 +125,19 @@ class PartialApplier:
 
     def _line_up(self, read: Progress) -> None:
         upstream = self._upstream
-        if read.topics.keys() != {source.topic for source in read.inputs.values()}:
+        if not all(feeds(read.inputs, name) for name in read.topics):
             raise InputError("its offsets are not those of its inputs")
-        if not upstream.inputs:
-            with self._ledger.changing() as progress:
-                upstream = progress.upstream = Progress.empty(read.inputs)
-        require_same_inputs(read.inputs, upstream.inputs, "it", "this server")
+        # While a topic is being added, some workers have it and some do not.
+        if self._learns_inputs and not all(feeds(upstream.inputs, name) for name in read.topics):
+            require_same_reading(read.inputs, upstream.inputs, upstream.topics, "it", "this server")
+            with self._ledger.changing():
+                upstream.inputs = read.inputs
+        require_same_reading(read.inputs, upstream.inputs, read.topics, "it", "this server")
+        if new := read.topics.keys() - upstream.topics.keys():
+            for name in new:
+                self._ledger.progress.require_unread(name)
+            with self._ledger.changing():
+                upstream.topics |= {name: TopicProgress() for name in read.topics if name in new}
         while found := _first_break(upstream, read):
             if not self._skip_gaps:
                 raise HaltError(found.explanation_in_a_tier(can_skip=True))
@@ -154,7 +170,7 @@ def _advance(upstream: Progress, partial: Progress) -> None:
     upstream.cluster_id = partial.cluster_id
     for name, read in partial.topics.items():
         topic = upstream.topics[name]
-        topic.count(read.applied, read.cells, read.rejected)
+        topic.add(read)
         for number, cursor in read.cursors.items():
             topic.id = read.id
             topic.began_late |= number not in topic.cursors and cursor.start > 0

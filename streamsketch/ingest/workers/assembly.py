@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from streamsketch.ingest.continuity import anchor_of
-from streamsketch.kafka.adapter import Record
+from streamsketch.messages.record import Record
 from streamsketch.storage.progress import Anchor, Cursor
 
 _Part = TypeVar("_Part")

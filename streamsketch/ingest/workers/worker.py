@@ -18,8 +18,15 @@ from streamsketch.ingest.continuity import BreakError, HaltError
 from streamsketch.ingest.dead_letters import DeadLetters
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, ReconnectingLoop
+from streamsketch.ingest.readers import Readers, Schemas
 from streamsketch.ingest.resume import ResumingReader
-from streamsketch.ingest.survey import Survey, compacted_among, describe_all, take_survey
+from streamsketch.ingest.survey import (
+    Survey,
+    compacted_among,
+    describe_all,
+    take_survey,
+    topics_to_read,
+)
 from streamsketch.ingest.workers.draft import PartialDraft
 from streamsketch.ingest.workers.rate import announced_rate
 from streamsketch.ingest.workers.topic import (
@@ -29,9 +36,9 @@ from streamsketch.ingest.workers.topic import (
     needed_limit,
 )
 from streamsketch.kafka.adapter import Admin, Assignment, Driver, Member
-from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.pair import SketchPair
-from streamsketch.storage.progress import Cursor, Input, Partition, Progress
+from streamsketch.storage.inputs import Inputs
+from streamsketch.storage.progress import Cursor, Partition, Progress
 
 log = logging.getLogger("streamsketch")
 
@@ -43,7 +50,8 @@ _SETTLING_SECONDS = 60
 @dataclass(frozen=True)
 class Job:
     empty_sketch: SketchPair
-    inputs: dict[SideName, Input]
+    inputs: Inputs
+    schemas: Schemas
     partials: str
     partial_seconds: float
     session_seconds: float
@@ -71,22 +79,34 @@ class Worker(ReconnectingLoop):
         self.tally = Tally(Progress.empty(job.inputs))
         self._job = job
         self._dead_letters = letters
-        self._topics = list(self.tally.progress.topics)
+        self._topics: list[str] = []
+        self._topics_changed = False
+        self._readers = Readers(job.schemas, job.empty_sketch)
         self._room = 0
         self._commit_failed = False
         self._needed_limit = needed_limit(job.empty_sketch.state)
 
     def _consume(self, admin: Admin) -> None:
+        self._topics, self._topics_changed = self._topics_now(admin), False
         describe_all(admin, self._topics)
         limit = self._prepare_topic(admin)
         group, session_seconds = self._options.group, self._job.session_seconds
         with closing(self._driver.member(group, self._topics, session_seconds, limit)) as member:
-            while not self._stopping.is_set():
+            while not self._stopping.is_set() and not self._topics_changed:
                 assignment = self._await_assignment(admin, member)
                 if assignment and assignment.partitions:
                     self._work_or_halt(admin, member, assignment)
                 elif assignment:  # a spare, as there are more workers than partitions
                     self._health.connected()
+
+    def _topics_now(self, admin: Admin) -> list[str]:
+        return topics_to_read(admin, Progress.empty(self._job.inputs))
+
+    def _survey(self, admin: Admin, progress: Progress) -> None:
+        """When a pattern matches other topics, the worker joins the group again."""
+        topics = self._topics_now(admin)
+        self._topics_changed |= topics != self._topics
+        self._health.observe(take_survey(admin, topics), progress, False)
 
     def _await_assignment(self, admin: Admin, member: Member) -> Assignment | None:
         """None only when told to stop."""
@@ -97,7 +117,7 @@ class Worker(ReconnectingLoop):
             assignment = member.assignment(_MEMBERSHIP_SECONDS)
             self.tally.partitions = len(assignment.partitions) if assignment else 0
             if not self.tally.partitions:
-                self._health.observe(take_survey(admin, self._topics), Progress({}, {}), False)
+                self._survey(admin, Progress({}, {}))
             if assignment or self._stopping.is_set():
                 return assignment
             if time.monotonic() > deadline:
@@ -144,7 +164,7 @@ class Worker(ReconnectingLoop):
     ) -> Progress:
         progress = Progress.empty(self._job.inputs)
         for partition in assignment.partitions:
-            topic, start = progress.topics[partition.topic], survey.starts.get(partition, 0)
+            topic, start = progress.topic(partition.topic), survey.starts.get(partition, 0)
             topic.id = survey.topics[partition.topic].id
             topic.cursors[partition.number] = committed.get(partition, Cursor(start, start))
         while True:
@@ -167,7 +187,8 @@ class Worker(ReconnectingLoop):
         reader: ResumingReader,
     ) -> bool:
         """Read until the partial is due. False if the assignment was lost meanwhile."""
-        applier, progress = MessageApplier(draft.ledger, self._dead_letters), draft.ledger.progress
+        skip_gaps, progress = self._options.on_gap == "skip", draft.ledger.progress
+        applier = MessageApplier(draft.ledger, self._dead_letters, self._readers, skip_gaps)
         now = time.monotonic()
         due, membership_due, survey_due = now + self._job.partial_seconds, now, now
         while (now := time.monotonic()) < due and not self._stopping.is_set():
@@ -177,14 +198,14 @@ class Worker(ReconnectingLoop):
                     return False
                 membership_due = now + _MEMBERSHIP_SECONDS
             if now >= survey_due:
-                self._health.observe(take_survey(admin, self._topics), progress, False)
+                self._survey(admin, progress)
+                if self._topics_changed:
+                    return False
                 self._follow_servers(admin, draft)
                 survey_due = now + SURVEY_SECONDS
             fetched, positions = reader.poll(POLL_SECONDS)
             if positions:
-                started = time.perf_counter()
-                applier.apply(fetched, positions)
-                self._options.on_batch(time.perf_counter() - started)
+                self._apply(applier, fetched, positions)
         return True
 
     def _follow_servers(self, admin: Admin, draft: PartialDraft) -> None:
@@ -223,7 +244,7 @@ class Worker(ReconnectingLoop):
         self._commit_failed = False
         self._health.connected()
         for name, read in draft.committed().topics.items():
-            self.tally.progress.topics[name].count(read.applied, read.cells, read.rejected)
+            self.tally.progress.topic(name).add(read)
         self.tally.partials += 1
         self.tally.partial_bytes += sum(map(len, messages))
         return True

@@ -30,7 +30,7 @@ def write_heatmap(
     limit: int,
     marks: Mapping[str, object],
 ) -> None:
-    sides = main_sides(view.cut)
+    sides = main_sides(view.cut.progress)
     indexes, is_gram = [view.pair.columns[side] for side in sides], sides[0] == sides[1]
     a, b = map(_matching, indexes, filters)
     matching = len(a), len(b)

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from streamsketch.errors import InputError
-from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName, Words
+from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName, Words, is_among
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.cell_table import CellTable
@@ -107,6 +107,12 @@ class Sample(ColumnState):
                 kept &= hashes < self._threshold
             codes = columns[part][kept].astype(np.uint32)
             self._hold(side, CellTable(hashes[kept], codes, values[part][kept]))
+
+    def clear_rows(self, side: SideName, keys: Words) -> None:
+        self._settle()
+        table, self._rows = self._tables[side], None
+        gone = is_among(table.hashes, np.unique(words(keys, self._stream)))
+        self._tables[side] = table._replace(values=np.where(gone, 0.0, table.values))
 
     def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
         theirs = other.arrays()

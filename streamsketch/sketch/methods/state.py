@@ -39,6 +39,10 @@ class Sink(ABC):
             rows, places = np.nonzero(block)
             self.add_cells(side, keys[start + rows], columns[places], block[rows, places])
 
+    def clear_rows(self, side: SideName, keys: Words) -> None:
+        """Make all of these keys' cells on one side zero. For a method that holds rows."""
+        raise NotImplementedError
+
     def check_rows(
         self, side: SideName, keys: Words, values: Floats, max_value: float
     ) -> Callable[[Indices], None]:
@@ -133,6 +137,13 @@ class State(Sink):
 
     @abstractmethod
     def factors(self, left: SideName, right: SideName) -> Factors: ...
+
+    def drifting_factors(self, left: SideName, right: SideName) -> Factors | None:
+        """For a gauge, if the method has them: they may see each key at another moment.
+
+        So a long reading keeps no old state alive. They are only for combinations of the columns.
+        """
+        return None
 
     @abstractmethod
     def frozen(self) -> Self:

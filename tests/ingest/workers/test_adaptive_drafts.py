@@ -7,8 +7,9 @@ from streamsketch import ProductSketch
 from streamsketch.ingest.workers.draft import PartialDraft
 from streamsketch.library import as_sketch, pair_of
 from streamsketch.sketch.partial import checked_piece
+from streamsketch.storage.inputs import Input
 from streamsketch.storage.partials import decode_part
-from streamsketch.storage.progress import Input, Progress
+from streamsketch.storage.progress import Progress
 from tests.support.adaptive import assert_whole_under_the_rate, baskets, feed, members_of, sums_of
 
 

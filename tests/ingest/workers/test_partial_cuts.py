@@ -10,10 +10,11 @@ from streamsketch.ingest.continuity import HaltError
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.workers.applier import PartialApplier
 from streamsketch.ingest.workers.draft import PartialDraft
-from streamsketch.kafka.adapter import Record
 from streamsketch.library import as_sketch, pair_of
+from streamsketch.messages.record import Record
 from streamsketch.sketch.coverage import Span, end_offsets
-from streamsketch.storage.progress import Cursor, Input, Partition, Progress
+from streamsketch.storage.inputs import Input
+from streamsketch.storage.progress import Cursor, Partition, Progress, TopicProgress
 
 INPUTS, PARTIALS = {"a": Input("in"), "b": Input("in")}, Partition("partials", 0)
 NAMES = list("wxyz")
@@ -28,7 +29,7 @@ def partials_of(worker, count):
         for side in (as_sketch(draft.ledger.sketch).a, as_sketch(draft.ledger.sketch).b):
             side.add([worker] * 4, NAMES, [1] * 4)
         cursor.position += 1
-        progress.topics["in"].count(1, 8, {})
+        progress.topics["in"].add(TopicProgress(applied=1, cells=8))
         yield from draft.messages(room=1)
         draft.committed()
 

@@ -5,7 +5,16 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from streamsketch.sketch.arrays import SIDES, Codes, Indices, SideName, Words, changes, ranges
+from streamsketch.sketch.arrays import (
+    SIDES,
+    Codes,
+    Indices,
+    SideName,
+    Words,
+    changes,
+    is_among,
+    ranges,
+)
 from streamsketch.sketch.methods.adaptive.losses import DROPPED_CELLS, DROPPED_SQUARES, OMITTED
 from streamsketch.sketch.methods.adaptive.runs import (
     THRESHOLDS,
@@ -30,7 +39,7 @@ class Reading(RowSource):
         self, held: Held, shards: list[tuple[Run, ...]], edges: Words, widths: dict[SideName, int]
     ) -> None:
         super().__init__(widths, float(THRESHOLDS[held.depth]), exact=held.losses is None)
-        self._held, self._sorted_shards, self._edges = held, shards, edges
+        self._held, self._shards, self._edges = held, shards, edges
 
     def lost(self, choice: Choice) -> Lost:
         totals = self._held.losses.totals if self._held.losses else np.zeros((3, 0))
@@ -46,32 +55,34 @@ class Reading(RowSource):
         wanted, gathered, cells = (places[0] >= 0) | (places[1] >= 0), list[Run](), 0
         narrow = min(left, right, key=lambda choice: len(choice.positions))
         few = len(narrow.positions) <= min(_FEW_COLUMNS, self.widths[narrow.side] // 8)
-        for runs in self._shards:
+        for runs in map(self._shard, range(len(self._shards))):
             if shared_only and few:
                 gathered += (runs := _of_keys_with(runs, _codes(narrow).tolist()))
             else:
-                gathered += (runs := [run.with_cells(wanted.take(run.codes)) for run in runs])
+                gathered += (
+                    runs := [run.with_cells(wanted.take(run.codes, mode="clip")) for run in runs]
+                )
             if (cells := cells + sum(len(run.codes) for run in runs)) >= _CHUNK_CELLS:
                 yield self._as_rows(merged(gathered), places, left, right)
                 gathered, cells = [], 0
         yield self._as_rows(merged(gathered), places, left, right)
 
     def pilot(self, left: Choice, right: Choice) -> tuple[WeightedRows, float]:
-        first = self._shards[0]
+        first = self._shard(0)
         part = min(1, _PILOT_CELLS / max(1, sum(len(run.codes) for run in first)))
         share = part / len(self._shards)
         run = merged([run.with_parts(run.keys <= share * 2.0**64) for run in first])
         places = self._places(left), self._places(right)
         return self._as_rows(run, places, left, right), share
 
+    def _shard(self, number: int) -> list[Run]:
+        return [run for run in (*self._shards[number], self._waiting[number]) if len(run.keys)]
+
     @cached_property
-    def _shards(self) -> list[list[Run]]:
+    def _waiting(self) -> list[Run]:
+        """By shard."""
         waiting = added_up(Run.of_cells(*Waiting.joined(self._held.waiting)))
-        pieces = waiting.packed().split(waiting.keys.searchsorted(self._edges))
-        return [
-            [*runs, piece] if len(piece.keys) else list(runs)
-            for runs, piece in zip(self._sorted_shards, pieces, strict=True)
-        ]
+        return waiting.packed().split(waiting.keys.searchsorted(self._edges))
 
     @cached_property
     def _still_heavy(self) -> Words:
@@ -81,8 +92,8 @@ class Reading(RowSource):
         return keys[is_under(keys, lifted(self._held.depth, weigher.boosts(keys)))]
 
     def _places(self, choice: Choice) -> Codes:
-        """By code: the column's place in the choice, or −1."""
-        places = np.full(2 * max(self.widths.values()), -1, np.int32)
+        """By code: the column's place in the choice, or −1. The last stands for newer columns."""
+        places = np.full(2 * max(self.widths.values()) + 1, -1, np.int32)
         places[_codes(choice)] = np.arange(len(choice.positions))
         return places
 
@@ -98,7 +109,7 @@ class Reading(RowSource):
             matrices.append(csr_array(data, (len(run.keys), len(choice.positions))))
         whole = is_under(run.keys, self._held.depth)
         if len(noted := self._still_heavy):
-            whole |= noted.take(noted.searchsorted(run.keys), mode="clip") == run.keys
+            whole |= is_among(run.keys, noted)
         return WeightedRows.of_parts(
             matrices[0], matrices[1], run.keys, THRESHOLDS[run.depths], whole
         )

@@ -78,6 +78,18 @@ class Run(NamedTuple):
         counts = np.diff(np.append(0, np.cumsum(kept, dtype=np.int32))[self.bounds])
         return self._replace(counts=counts).at(np.flatnonzero(counts), cells)
 
+    def without_zeros(self) -> "Run":
+        return self if self.values.all() else self.with_cells(self.values != 0).packed()
+
+    def cleared(self, keys: Words, side: int) -> "Run":
+        """With zeros for these keys' cells on one side. Only the values are copied."""
+        starts = self.keys.searchsorted(keys)
+        if not len(parts := ranges(starts, self.keys.searchsorted(keys, "right") - starts)):
+            return self
+        cells, values = ranges(self.bounds[parts], self.counts[parts]), self.values.copy()
+        values[cells[self.codes[cells] & 1 == side]] = 0
+        return self._replace(values=values)
+
     def split(self, cuts: Indices) -> list["Run"]:
         """Views, cut before each of these parts."""
         edges, bounds = itertools.pairwise([0, *cuts.tolist(), len(self.keys)]), self.bounds

@@ -22,6 +22,7 @@ from streamsketch.sketch.arrays import (
     SideName,
     Words,
     changes,
+    is_among,
 )
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.adaptive import stored
@@ -51,6 +52,7 @@ _DEFAULT_MAX_COLUMNS = 1_000_000
 # A merge needs several times its shard's bytes for a moment, so shards stay small.
 _SHARD_BYTES = 4 << 20
 _MAX_SHARDS = 1024
+_SHARDS_TO_DRIFT = 16
 _RUNS_PER_MERGE = 4
 _MAX_WAITING_BYTES = 8 << 20
 _MAX_WAITING_PARTS = 512
@@ -131,6 +133,17 @@ class Adaptive(State):
         codes = (2 * columns + SIDES.index(side)).astype(np.uint32)
         self._wait(Waiting(stored_keys(words(keys, self._stream)), codes, values.copy()))
 
+    def clear_rows(self, side: SideName, keys: Words) -> None:
+        """Subtracting instead would leave rounding behind, and a bias if weights have changed."""
+        keys, bit = np.unique(stored_keys(words(keys, self._stream))), SIDES.index(side)
+        for number, own in enumerate(np.split(keys, keys.searchsorted(self._shard_edges))):
+            if len(own):
+                self._shards[number] = tuple(run.cleared(own, bit) for run in self._shards[number])
+        cells = Waiting.joined(self._waiting)
+        kept = (cells.codes & 1 != bit) | ~is_among(cells.keys, keys)
+        self._waiting, self._reading = [Waiting(*(each[kept] for each in cells))], None
+        self._waiting_bytes = self._waiting[0].nbytes
+
     def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
         recoded = np.zeros(2 * max(map(len, positions.values())), np.uint32)
         for number, side in enumerate(SIDES):
@@ -141,6 +154,13 @@ class Adaptive(State):
         if self._reading is None:
             self._reading = Reading(self.held(), self._shards[:], self._shard_edges, self._widths)
         return Sampled.of(self._reading, left, right)
+
+    def drifting_factors(self, left: SideName, right: SideName) -> Sampled | None:
+        """Updates that wait now may be seen twice, so those must be few beside the rest."""
+        if self._run_bytes < _SHARDS_TO_DRIFT * _SHARD_BYTES:
+            return None
+        held = self.held()._replace(runs=[], weigher=None)
+        return Sampled.of(Reading(held, self._shards, self._shard_edges, self._widths), left, right)
 
     def frozen(self) -> Self:
         """It shares the runs, which never change, and the tables, which are copied on a change."""
@@ -281,7 +301,7 @@ class Adaptive(State):
         sweep = self._sweep
         sweep.shards_left -= 1
         runs = self._shards[sweep.shards_left]
-        run = runs[0] if len(runs) == 1 else merged(runs)
+        run = (runs[0] if len(runs) == 1 else merged(runs)).without_zeros()
         if self._losses is not None and len(run.keys):
             run = self._trimmed(run, sweep.lowers_weights)
         run = run if len(runs) == 1 and run is runs[0] else run.packed()
@@ -334,6 +354,8 @@ class Adaptive(State):
         return self._weigher, self._losses
 
     def _weigh_exact_cells(self, weigher: Weigher) -> None:
+        for number, shard in enumerate(self._shards):
+            self._replace(number, tuple(run.without_zeros() for run in shard))
         runs = [run for shard in self._shards for run in shard]
         for run in runs:
             weigher.measure(run.codes, run.values)
@@ -341,7 +363,7 @@ class Adaptive(State):
             weigher.score(run.keys, run.counts, run.codes, logarithms(run.values))
         for run in runs:
             weigher.note_heaviest(np.union1d(weigher.first_heavy, run.keys))
-        self._shards = [
+        self._shards[:] = [
             tuple(run._replace(boosts=weigher.boosts(run.keys)) for run in shard)
             for shard in self._shards
         ]

@@ -5,7 +5,6 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from streamsketch.errors import InputError, show
-from streamsketch.tables.settings import TableSettings
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -41,14 +40,17 @@ Parts = dict[str, str | None]
 
 
 class Instants:
-    def __init__(self, settings: TableSettings) -> None:
-        self._settings = settings
-        self._zone = ZoneInfo(settings.timezone) if settings.timezone else None
+    def __init__(
+        self, dates: str | None = None, timezone: str | None = None, flag: str | None = None
+    ) -> None:
+        """`flag` is the one that sets `dates`, if the user has one."""
+        self._dates, self._flag = dates, flag
+        self._zone = ZoneInfo(timezone) if timezone else None
         self.assumed_utc = False
 
     def canonical(self, text: str) -> str:
         """Text that is no date comes back as it is."""
-        if self._settings.dates == "text" or not _MAY_BE_DATE.match(text):
+        if self._dates == "text" or not _MAY_BE_DATE.match(text):
             return text
         match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
         if match is None:
@@ -76,7 +78,9 @@ class Instants:
         }
         if not any(days.values()):
             return None
-        order, flag = self._settings.dates, self._settings.flag("dates")
+        order, flag = self._dates, self._flag
+        if flag is None:
+            raise InputError(f"{show(text)} may have the day or the month first; send ISO 8601")
         if order is None:
             raise InputError(
                 f"{show(text)} is a date whose order the file does not state; give {flag} dmy "

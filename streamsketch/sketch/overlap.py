@@ -1,4 +1,4 @@
-"""How many keys two files share, from the keys of each that have the smallest hashes."""
+"""How many keys two sides share, from the keys of each that have the smallest hashes."""
 
 from dataclasses import dataclass
 
@@ -53,7 +53,7 @@ class Overlap:
 
 
 def overlap(a: KeySample, b: KeySample) -> Overlap | None:
-    """None if one file has so few keys beside the other's that the samples cannot tell."""
+    """None if one side has so few keys beside the other's that the samples cannot tell."""
     left, right = a.hashes(), b.hashes()
     threshold = min(a.threshold, b.threshold)
     comparable = min(int(np.count_nonzero(hashes <= threshold)) for hashes in (left, right))

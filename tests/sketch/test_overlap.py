@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamsketch.tables import KeySample, overlap
+from streamsketch.sketch.overlap import KeySample, overlap
 
 
 def sample(start, stop):

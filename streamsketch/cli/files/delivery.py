@@ -9,7 +9,7 @@ from types import FrameType
 
 import typer
 
-from streamsketch.cli.file_progress import progress_bar
+from streamsketch.cli.files.progress import progress_bar
 from streamsketch.cli.output import complain, tell
 from streamsketch.errors import DeliveryError, StreamsketchError
 from streamsketch.kafka.publisher import Publisher

@@ -1,0 +1,1 @@
+"""What `publish` and `multiply` need for files."""

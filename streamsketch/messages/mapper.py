@@ -1,0 +1,204 @@
+"""Applying one mapping to events."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+from xxhash import xxh3_64_intdigest
+
+from streamsketch.errors import InputError, show
+from streamsketch.messages import signs
+from streamsketch.messages.conditions import Condition
+from streamsketch.messages.event_ids import EventIds
+from streamsketch.messages.events import ABSENT, CHANGE_PARTS, Event
+from streamsketch.messages.fields import as_instant, as_name, as_number
+from streamsketch.messages.mapping import FieldMapping, Part, Product, Role, Time
+from streamsketch.messages.native import Cell
+from streamsketch.sketch.columns import column_name
+from streamsketch.sketch.keys import fingerprint
+from streamsketch.sketch.updates import checked_value
+
+MAX_CELLS = 1_000_000
+_LARGEST_FACTOR = 1e300
+# Why an event that is not at fault adds nothing.
+Skip = Literal["filtered", "null_key", "duplicate", "tombstone"]
+
+
+@dataclass(slots=True)
+class Mapped:
+    """What one mapping made of some events."""
+
+    cells: list[Cell] = field(default_factory=list)
+    # For upsert: all the cells that each of these keys has from now on.
+    rows: dict[int, list[Cell]] = field(default_factory=dict)
+    ids: dict[int, None] = field(default_factory=dict)
+    skipped: list[Skip] = field(default_factory=list)
+    used: bool = False
+
+
+class Mapper:
+    def __init__(
+        self, mapping: FieldMapping, max_value: float, seen: signs.Signs, ids: EventIds | None
+    ) -> None:
+        self.mapping, self.ids = mapping, ids
+        # If it is set, it gets each key as the event spelled it, by its fingerprint.
+        self.spellings: dict[int, Any] | None = None
+        self._max_value, self._signs = max_value, seen
+        # A plain mapping gives at most a cell for every few bytes of the message.
+        self._width = 0 if mapping.is_plain else len(mapping.values) or 1
+        self._of_elements = [each for each in mapping.where if mapping.is_of_element(each.path)]
+        self._of_events = [each for each in mapping.where if each not in self._of_elements]
+        self._ids_of_elements = any(map(mapping.is_of_element, mapping.event_id))
+
+    def map(self, events: list[Event]) -> Mapped:
+        found = Mapped()
+        if events and not self.mapping.each:
+            self._count(events[0], len(events))
+        for event in events:
+            if self.mapping.changes == "upsert":
+                self._replace(event, found)
+            elif not self._passes(event, self._of_events):
+                found.skipped.append("filtered")
+            elif self._ids_of_elements or event.change or self.is_new(event, found):
+                found.cells += self._cells(event, found)
+        return found
+
+    def is_new(self, event: Event, found: Mapped) -> bool:
+        """By `event_id`. The id is noted in `found`, and so is a repeat."""
+        if self.ids is None:
+            return True
+        around = Event(event.message, event.change)
+        parts = []
+        for path in self.mapping.event_id:
+            is_of_change = event.change and path.partition(".")[0] in CHANGE_PARTS
+            if (part := (around if is_of_change else event).need(path)) is None:
+                raise InputError(f"field {show(path)} of event_id is null", "missing_field")
+            parts.append(str(part) if type(part) is int else part)
+        number = xxh3_64_intdigest(ascii(parts).encode())
+        if number in found.ids or number in self.ids:
+            found.skipped.append("duplicate")
+            return False
+        found.ids[number] = None
+        return True
+
+    def _replace(self, event: Event, found: Mapped) -> None:
+        """A row that `where` does not pass is not in the table, so its old cells go too."""
+        wanted = event.body is not None and self._passes(event, self._of_events)
+        try:
+            key = self._key([self._read(event, part, "key") for part in self.mapping.row])
+        except InputError:
+            if wanted or event.body is None:
+                raise
+            found.skipped.append("filtered")
+            return
+        if key is None:
+            found.skipped.append("null_key")
+        elif event.body is None or self.is_new(event, found):
+            found.rows[key], found.used = list(self._cells(event, found)) if wanted else [], True
+
+    def _cells(self, whole: Event, found: Mapped) -> Iterator[Cell]:
+        mapping, events = self.mapping, [whole]
+        for path in mapping.each:
+            lists = [event.list_at(path) for event in events]
+            self._count(whole, sum(map(len, lists)))
+            pairs = zip(events, lists, strict=True)
+            events = [event.with_element(path, each) for event, own in pairs for each in own]
+        for event in events:
+            if not self._passes(event, self._of_elements):
+                found.skipped.append("filtered")
+            elif not self._ids_of_elements or self.is_new(event, found):
+                yield from self._cells_of_one(event, found)
+
+    def _cells_of_one(self, event: Event, found: Mapped) -> list[Cell]:
+        mapping = self.mapping
+        try:
+            fields, pairs = mapping.extract(partial(self._read, event))
+        except InputError:
+            # An anonymous event often lacks other fields too.
+            fields, pairs = [self._read(event, part, "key") for part in mapping.row], []
+            if None not in fields:
+                raise
+        if (key := self._key(fields)) is None:
+            found.skipped.append("null_key")
+            return []
+        if mapping.values and all(value is ABSENT for _, value in pairs):
+            cause = f"none of the fields {show(list(mapping.values))} is present"
+            raise InputError(cause + event.why_not(mapping.values[0]), "missing_field")
+        found.used = True
+        return [
+            (key, self._column(column), checked_value(value, self._max_value))
+            for column, value in pairs
+            if value is not None and value is not ABSENT
+        ]
+
+    def _read(self, event: Event, part: Part, role: Role) -> Any:
+        if isinstance(part, Product):
+            factors = [
+                self._read(event, e, role) if isinstance(e, str) else e for e in part.product
+            ]
+            if None in factors:
+                return None
+            return math.prod(float(checked_value(each, _LARGEST_FACTOR)) for each in factors)
+        path = part.time if isinstance(part, Time) else part
+        is_name = role in ("key", "column") and not isinstance(part, Time)
+        found = event.get(path) if role == "optional value" else event.need(path, is_name)
+        if found is None or found is ABSENT:
+            return found
+        try:
+            if isinstance(part, Time):
+                return as_instant(found, part.period_seconds)
+            if not is_name:
+                return as_number(found)
+            if isinstance(name := as_name(found), dict):
+                inner = show(f"{path}.{next(iter(name), 'id')}")
+                raise InputError(
+                    f"it is an object; name a field of it, such as {inner}",
+                    "bad_key" if role == "key" else "bad_column",
+                )
+        except InputError as fault:
+            raise InputError(f"field {show(path)}: {fault}", fault.reason) from None
+        return name
+
+    def _key(self, fields: list[Any]) -> int | None:
+        if None in fields:
+            return None
+        number = fingerprint(key := fields[0] if len(fields) == 1 else fields)
+        if self.spellings is not None:
+            self.spellings[number] = key
+        return number
+
+    def _column(self, name: Any) -> str:
+        if name is None:
+            path = show(self.mapping.column)
+            hint = f"to skip such events, set where = {{ {path} = {{ exists = true }} }}"
+            raise InputError(f"field {path} is null, and names no column; {hint}", "bad_column")
+        if not isinstance(name, str):
+            name = str(name).lower() if isinstance(name, bool) else column_name(name)
+        return column_name(self.mapping.prefix + name)
+
+    def _passes(self, event: Event, conditions: Iterable[Condition]) -> bool:
+        for condition in conditions:
+            found = event.get(condition.path)
+            self._signs.add((signs.LACKS if found is ABSENT else signs.HAS) + condition.path)
+            if not condition.holds(None if found is ABSENT else found):
+                return False
+        return True
+
+    def _count(self, event: Event, events: int) -> None:
+        """Before any of their cells is made."""
+        event.message.cells += events * self._width
+        if event.message.cells > MAX_CELLS:
+            raise InputError(f"the message would give more than {MAX_CELLS:,} cells", "too_large")
+
+
+def skips_of(results: list[Mapped]) -> Counter[str]:
+    """Of several mappings of one message: an event that any of them takes is not filtered."""
+    counts = [Counter[str](each.skipped) for each in results]
+    most = Counter[str]()
+    for each in counts:
+        most |= each
+    most["filtered"] = min((each["filtered"] for each in counts), default=0)
+    return +most

@@ -1,0 +1,36 @@
+"""What a topic's messages have shown about it. Signs are only ever added, and are stored."""
+
+from collections.abc import Collection, Iterable
+
+# The topic has change events, and its mapping adds them up.
+DEBEZIUM = "debezium"
+# A change event had a `before` with more than the primary key; one had a row with blank fields.
+FULL_BEFORE, BLANK_ROW = "full-before", "blank-row"
+# These are followed by a path, a column, a schema's id, or a position in a log and a table.
+HAS, LACKS, COLUMN, SCHEMA, SNAPSHOT = "has ", "lacks ", "column ", "schema ", "snapshot "
+_MOST_OF_A_KIND = 256
+
+
+class Signs(set[str]):
+    def note_schema(self, name: object) -> None:
+        if (sign := f"{SCHEMA}{name}") not in self and len(of_kind(self, SCHEMA)) < 2:
+            self.add(sign)
+
+    def note_snapshot(self, table: str, position: str) -> bool:
+        """False if that table has had a snapshot at another position."""
+        if (sign := f"{SNAPSHOT}{position} {table}") in self:
+            return True
+        if table in (tables := snapshot_tables(self)):
+            return False
+        if len(tables) < _MOST_OF_A_KIND:
+            self.add(sign)
+        return True
+
+
+def of_kind(signs: Iterable[str], kind: str) -> list[str]:
+    return sorted(sign.removeprefix(kind) for sign in signs if sign.startswith(kind))
+
+
+def snapshot_tables(signs: Collection[str]) -> list[str]:
+    """A table is named once for each of its snapshots."""
+    return [each.partition(" ")[2] for each in of_kind(signs, SNAPSHOT)]

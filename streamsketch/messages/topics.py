@@ -1,0 +1,182 @@
+"""Reading one topic's messages into steps, for all the mappings and sides that it feeds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from streamsketch.errors import InputError
+from streamsketch.messages import signs
+from streamsketch.messages.changes import BrokenChangeError, ChangeReader
+from streamsketch.messages.connect import unwrapped
+from streamsketch.messages.event_ids import EventIds
+from streamsketch.messages.events import CHANGES_HINT, Event, events_of, looks_like_change
+from streamsketch.messages.framing import Format, Message
+from streamsketch.messages.mapper import Mapped, Mapper, skips_of
+from streamsketch.messages.mapping import FieldMapping
+from streamsketch.messages.native import Cell, Parsed, parse_native
+from streamsketch.messages.record import Fetched
+from streamsketch.messages.shapes import shapes_for
+from streamsketch.sketch.arrays import SideName
+
+_LARGEST_TO_SNIFF = 1 << 16
+# Fields and headers of rows that Debezium has taken out of its envelope.
+_FLATTENED_SIGNS = ("__deleted", "__op", "__debezium.context.connectorName")
+
+
+class Feed(NamedTuple):
+    side: SideName
+    mapping: FieldMapping | None
+    ids: EventIds | None = None
+
+
+@dataclass(slots=True)
+class Step:
+    """What applies whole or not at all: a message, or one row of a change event."""
+
+    additions: dict[SideName, Parsed] = field(default_factory=dict)
+    rows: dict[SideName, dict[int, list[Cell]]] = field(default_factory=dict)
+    ids: list[tuple[EventIds, dict[int, None]]] = field(default_factory=list)
+    skipped: Counter[str] | None = None
+    used: bool = False
+    fault: InputError | None = None
+    # A row that cannot be taken back was rejected when it came, so that is no new fault.
+    takes_back: bool = False
+
+
+class TopicReader:
+    """All feeds have one value of `changes`, and a side with a native feed has no other."""
+
+    def __init__(
+        self, topic: str, feeds: Sequence[Feed], form: Format, max_value: float, seen: signs.Signs
+    ) -> None:
+        self.topic, self.feeds, self.signs = topic, feeds, seen
+        self._format, self._max_value = form, max_value
+        self._native = [side for side, mapping, _ in feeds if mapping is None]
+        self._mappers = [
+            (side, Mapper(mapping, max_value, seen, ids)) for side, mapping, ids in feeds if mapping
+        ]
+        mappings = [mapper.mapping for _, mapper in self._mappers]
+        self._changes = next((each.changes for each in mappings if each.changes), None)
+        self._rows = ChangeReader([path for each in mappings for path in each.paths], seen)
+        alone = len(feeds) == 1 and form.schema is None
+        self.shapes = shapes_for(feeds[0].mapping) if alone else ()
+
+    def spell_keys_into(self, spellings: dict[int, Any]) -> None:
+        for _, mapper in self._mappers:
+            mapper.spellings = spellings
+
+    def message(self, fetched: Fetched, index: int) -> Message:
+        return Message(self.topic, fetched, index, self._format, self.signs)
+
+    def sniff(self, fetched: Fetched) -> None:
+        """One message of each fetch, as most are never decoded whole."""
+        first = fetched.values[0] if fetched.values else None
+        if self._changes or not self._mappers or not first or len(first) > _LARGEST_TO_SNIFF:
+            return
+        try:
+            message = self.message(fetched, 0)
+            bodies = [each.body or {} for each in events_of(message, message.document())[:1]]
+            flattened = any(
+                e in body for body in (*bodies, message.headers) for e in _FLATTENED_SIGNS
+            )
+        except (InputError, RecursionError):
+            return
+        if flattened or any(map(looks_like_change, bodies)):
+            self.signs.add(signs.DEBEZIUM)
+
+    def steps(self, fetched: Fetched, index: int, document: Any = None) -> list[Step]:
+        """Changes nothing but the signs. `document` is the value, if it is decoded already."""
+        message = self.message(fetched, index)
+        try:
+            if self._changes and fetched.values[index] is None:
+                return self._of_events([Event(message, None)])
+            document = message.document() if document is None else document
+            steps = self._of_events(events_of(message, document)) if self._mappers else [Step()]
+            if self._native:
+                parsed = self._natively(document)
+                steps[0].additions |= dict.fromkeys(self._native, parsed)
+                steps[0].used = True
+        except RecursionError:
+            raise InputError("the message is nested too deeply", "too_large") from None
+        return steps
+
+    def _natively(self, document: Any) -> Parsed:
+        try:
+            return parse_native(document, self._max_value)
+        except InputError as fault:
+            if looks_like_change(unwrapped(document)):
+                raise InputError(f"{fault}; {CHANGES_HINT}", fault.reason) from None
+            raise
+
+    def _of_events(self, events: list[Event]) -> list[Step]:
+        if self._changes == "debezium":
+            ids = [Mapped() for _ in self._mappers]
+            steps = [step for event in events for step in self._of_change(event, ids)]
+            # The ids count as seen even if a row was rejected, or a repeat would take back twice.
+            return [*steps, self._step(self._mappers, ids)]
+        if self._changes is None and any(event.body is None for event in events):
+            raise InputError("the message is a tombstone: its payload is null", "empty")
+        try:
+            return [self._mapped(self._mappers, events)]
+        except InputError as fault:
+            if len(events) == 1 and events[0].body is None:
+                raise BrokenChangeError(
+                    f"a tombstone has only a Kafka key, and does not say which row to remove "
+                    f"({fault}). "
+                    'Take row from the key, as in row = "$key", and rebuild'
+                ) from None
+            raise
+
+    def _of_change(self, event: Event, ids: list[Mapped]) -> list[Step]:
+        if event.body is None:
+            return [Step(skipped=Counter(tombstone=1))]
+        old, new = self._rows.rows(event)
+        either = new or old or Event(event.message, {}, change=event.body)
+        due = [
+            each
+            for each, found in zip(self._mappers, ids, strict=True)
+            if event.body["op"] in "tm" or each[1].is_new(either, found)
+        ]
+        if not due:
+            return []
+        old, new = self._rows.checked(event)
+        steps = [self._of_row(due, row, back) for row, back in ((old, True), (new, False)) if row]
+        if len(steps) == 2:  # an update is one event, and is skipped only if both rows are
+            steps[0].skipped = None
+            steps[1].skipped = None if steps[0].used else steps[1].skipped
+        return steps or [Step(skipped=Counter(filtered=1))]
+
+    def _of_row(self, due: list[tuple[SideName, Mapper]], row: Event, takes_back: bool) -> Step:
+        try:
+            step = self._mapped(due, [row], -1 if takes_back else 1)
+        except InputError as fault:
+            step = Step(fault=InputError(str(fault), fault.reason))
+        step.takes_back = takes_back
+        return step
+
+    def _mapped(
+        self, mappers: list[tuple[SideName, Mapper]], events: list[Event], sign: int = 1
+    ) -> Step:
+        results = [mapper.map(events) for _, mapper in mappers]
+        for found in results:
+            found.used |= not found.skipped
+            if sign < 0:
+                found.cells = [(key, column, -value) for key, column, value in found.cells]
+        return self._step(mappers, results)
+
+    @staticmethod
+    def _step(mappers: list[tuple[SideName, Mapper]], results: list[Mapped]) -> Step:
+        step, cells = Step(), dict[SideName, list[Cell]]()
+        for (side, mapper), found in zip(mappers, results, strict=True):
+            step.used |= found.used
+            if found.cells:
+                cells.setdefault(side, []).extend(found.cells)
+            for key, row in found.rows.items():
+                step.rows.setdefault(side, {}).setdefault(key, []).extend(row)
+            if mapper.ids is not None:
+                step.ids.append((mapper.ids, found.ids))
+            if found.skipped and step.skipped is None:
+                step.skipped = skips_of(results)
+        step.additions.update(cells)
+        return step

@@ -1,0 +1,21 @@
+"""`streamsketch preview`: what a config would make of the topics' first messages."""
+
+from collections.abc import Iterator
+
+from streamsketch.errors import UsageError
+from streamsketch.preview.draft import drafted_config
+from streamsketch.preview.sample import take_samples
+from streamsketch.preview.trial import Trial
+from streamsketch.service.config import Config
+from streamsketch.storage.inputs import listed
+
+
+def preview_lines(config: Config, shown: int) -> Iterator[str]:
+    """A report. Or, if messages need a mapping and there is none at all, a config to start from."""
+    if not config.inputs:
+        raise UsageError("name a topic with --topic-a, or give a config that has [a]")
+    samples = take_samples(config)
+    trial = Trial(config, samples, shown)
+    if trial.refused and not any(source.mapping for _, source in listed(config.inputs)):
+        return drafted_config(config, samples, trial.refused)
+    return trial.report()

@@ -1,0 +1,134 @@
+"""A config's mappings at work on messages, with a server's own applier and no broker."""
+
+import io
+import json
+from collections import Counter
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from streamsketch.ingest.applier import MessageApplier
+from streamsketch.ingest.ledger import Ledger
+from streamsketch.ingest.notices import KeyWatch
+from streamsketch.ingest.readers import Readers
+from streamsketch.library import as_sketch
+from streamsketch.messages.record import Record
+from streamsketch.service.config import load_config
+from streamsketch.service.state_directory import fitted
+from streamsketch.storage import snapshot
+from streamsketch.storage.progress import Cursor, Partition, Progress
+from streamsketch.storage.summary import describe_progress
+
+TIMESTAMP_MS = 1_772_341_200_000  # 2026-03-01T05:00:00Z
+TOTAL = 'row = "user"\nvalues = ["total"]\n'
+ITEMS = 'each = "items"\nrow = "user"\ncolumn = "items.sku"\n'
+ORDER = {
+    "user": "u",
+    "items": [{"sku": "pen", "qty": 2, "price": 1.5}, {"sku": "ink", "qty": 1, "price": "4"}],
+}
+
+
+def as_bytes(part):
+    if part is None or isinstance(part, bytes):
+        return part
+    return (part if isinstance(part, str) else json.dumps(part)).encode()
+
+
+class Sent(NamedTuple):
+    """Bytes and text go as they are, and anything else as JSON."""
+
+    value: object
+    key: object = None
+    headers: tuple = ()
+
+    @property
+    def raw_headers(self):
+        return [(name, as_bytes(value)) for name, value in dict(self.headers).items()]
+
+
+class Messages:
+    def __init__(self, sent, start=0):
+        self._sent, self._start = sent, start
+        self.values = [as_bytes(each.value) for each in sent]
+
+    def record(self, index):
+        key = as_bytes(self._sent[index].key)
+        return Record(self._start + index, TIMESTAMP_MS, self.values[index], key)
+
+    def headers(self, index):
+        return self._sent[index].raw_headers
+
+
+class Offline:
+    """`mapping` is the rest of `[a]`, whose topic is "t". `top` stands above that table."""
+
+    def __init__(self, folder, mapping, top='memory = "16MB"', skip_gaps=False, stored=None):
+        self._folder, self._given, self.letters = folder, (mapping, top, skip_gaps), []
+        table = mapping if mapping.lstrip().startswith("[") else f'[a]\ntopic = "t"\n{mapping}'
+        (folder / "c.toml").write_text(f"{top}\n{table}", "utf-8")
+        config = load_config(folder / "c.toml", {})
+        state = config.empty_sketch.copy(), Progress.empty(config.inputs)
+        if stored:
+            state = fitted(*snapshot.read(io.BytesIO(stored), "it"), *state, folder)
+        self.ledger = Ledger(*state, None if stored else KeyWatch())
+        letters, readers = (
+            SimpleNamespace(keep=self.letters.extend),
+            Readers(config.schemas, state[0]),
+        )
+        self._applier = MessageApplier(self.ledger, letters, readers, skip_gaps)
+
+    def send(self, *messages, topic="t"):
+        cursor = self.ledger.progress.topic(topic).cursors.setdefault(0, Cursor(0, 0))
+        sent = [each if isinstance(each, Sent) else Sent(each) for each in messages]
+        at = Partition(topic, 0)
+        self._applier.apply(
+            {at: Messages(sent, cursor.position)}, {at: cursor.position + len(sent)}
+        )
+        return self
+
+    def stored(self):
+        file, cut = io.BytesIO(), self.ledger.cut()
+        snapshot.write(file, cut.sketch, cut.progress)
+        return file.getvalue()
+
+    def restarted(self, mapping=None):
+        return Offline(self._folder, mapping or self._given[0], *self._given[1:], self.stored())
+
+    @property
+    def status(self):
+        return describe_progress(self.ledger.progress)
+
+    @property
+    def faults(self):
+        return [f"{each.fault.reason}: {each.fault}" for each in self.letters]
+
+    @property
+    def sketch(self):
+        return as_sketch(self.ledger.cut().sketch)
+
+    def assert_holds(self, cells, rejected=0, **skipped):
+        """A is exactly these (key, column, value), added up."""
+        assert len(self.letters) == rejected, self.faults
+        assert self.status["skipped_by_reason"] == skipped
+        assert_cells(self.sketch, cells)
+
+
+def assert_cells(sketch, cells):
+    expected, probe = Counter(), sketch.copy()
+    for key, column, value in cells:
+        expected[key, column] += value
+    keys = [*dict.fromkeys(key for key, _ in expected)]
+    probe.b.add([*keys, "nobody"], [f"#{n}" for n in range(len(keys) + 1)], np.ones(len(keys) + 1))
+    found = probe.product(b=[f"#{n}" for n in range(len(keys))])
+    held = {
+        (keys[j], found.a_columns[i]): v
+        for (i, j), v in np.ndenumerate(found.values)
+        if abs(v) > 1e-9
+    }
+    assert held == pytest.approx(
+        {cell: value for cell, value in expected.items() if abs(value) > 1e-9}
+    )
+    squares = sum(value**2 for value in expected.values())
+    assert found.a_norms @ found.a_norms == pytest.approx(squares), "another key has cells"
