@@ -11,6 +11,10 @@ from pathlib import Path
 import pytest
 
 from streamsketch.demo.broker import free_port
+from streamsketch.preview.sample import TopicSample
+from streamsketch.preview.trial import Trial
+from streamsketch.service.config import load_config
+from tests.support.mapped import Messages, Sent
 from tests.support.reading import fold
 from tests.support.tools import ROOT, environment, need
 
@@ -77,9 +81,23 @@ def test_the_quick_start(kafka, new_service, tmp_path):
 
 
 def test_the_message_forms_are_accepted():
-    forms = re.findall(r"\| `(\{.*\})` \|", (ROOT / "docs/messages.md").read_text("utf-8"))
+    forms = re.findall(r"\| `(\{.*\})` \|", (ROOT / "docs/native-messages.md").read_text("utf-8"))
     sketch, rejected = fold([form.encode() for form in forms])
     assert (len(forms), rejected, sketch.a.columns) == (5, {}, ["clicks", "views"])
+
+
+def test_the_cookbooks_mappings_give_the_cells_that_it_shows(tmp_path):
+    examples = [
+        code
+        for kind, code in blocks((ROOT / "docs/messages.md").read_text("utf-8"))
+        if kind != "sh"
+    ]
+    assert len(examples) == 3 * 8
+    for messages, mapping, cells in zip(*[iter(examples)] * 3, strict=True):
+        (tmp_path / "c.toml").write_text(f'memory = "1MB"\n[a]\ntopic = "t"\n{mapping}')
+        sample = TopicSample(False, [(0, Messages([Sent(line)])) for line in messages.splitlines()])
+        report = Trial(load_config(tmp_path / "c.toml", {}), {"t": sample}, 5).report()
+        assert [line.strip() for line in report if line.startswith("    ")] == cells.splitlines()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -90,4 +108,6 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[,:]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
