@@ -17,7 +17,9 @@ lint: .venv/dev.installed
 	$(BIN)/lint-imports
 
 soak: .venv/dev.installed
-	$(BIN)/python -m tests.soak
+	$(BIN)/pytest tests/soak
+	$(BIN)/python -m tests.soak.kills
+	$(BIN)/python -m tests.soak.faults
 
 # Quix Streams needs an older confluent-kafka, so it gets an environment of its own.
 bench: .venv/bench.installed .venv/quix/installed

@@ -54,6 +54,21 @@ tests:
               summary: "s cannot read Kafka"
               runbook: docs/operations.md#not-reading
 
+  - name: a worker that stalls again and again, but not one short stall
+    interval: 15s
+    input_series:
+      - series: 'streamsketch_state{instance="w", state="stalled"}'
+        values: 0x4 1 0x10 1 1 0 1 1 0 1 1 0 1 1 0 1 1 0 1 1 0 1 1 0
+    alert_rule_test:
+      - {alertname: StreamsketchStalled, eval_time: 3m}
+      - alertname: StreamsketchStalled
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {instance: w, state: stalled, severity: critical}
+            exp_annotations:
+              summary: "w has messages to read and makes no progress"
+              runbook: docs/operations.md#stalled
+
   - name: lag that grows, but not a backlog that shrinks
     interval: 1m
     input_series:

@@ -25,6 +25,15 @@ groups:
           summary: "{{ $labels.instance }} cannot read Kafka"
           runbook: docs/operations.md#not-reading
 
+      # A worker has no lag of its own, and may stall between short spells of running.
+      - alert: StreamsketchStalled
+        expr: avg_over_time(streamsketch_state{state="stalled"}[2m]) > 0.4
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has messages to read and makes no progress"
+          runbook: docs/operations.md#stalled
+
       - alert: StreamsketchLagGrowing
         expr: >
           max by (job, instance) (streamsketch_lag_seconds) > 60

@@ -1,4 +1,8 @@
-"""Whether the logs still go on from where the sketch stopped, and where to resume if not."""
+"""Whether the logs still go on from where the sketch stopped, and where to resume if not.
+
+A deposed leader shows a log that is too short, or a topic that was replaced. So neither is believed
+until the other replicas agree.
+"""
 
 import logging
 import time
@@ -8,7 +12,7 @@ from dataclasses import dataclass
 from xxhash import xxh3_64_intdigest
 
 from streamsketch.ingest.survey import Survey
-from streamsketch.kafka.adapter import TopicDescription
+from streamsketch.kafka.adapter import Admin, TopicDescription
 from streamsketch.messages.record import Record
 from streamsketch.storage.progress import Anchor, Cursor, Gap, GapKind, Partition, Progress
 
@@ -61,15 +65,18 @@ def require_same_cluster(progress: Progress, cluster_id: str | None) -> None:
         raise BreakError(Break("cluster", cause))
 
 
-def require_same_topics(progress: Progress, topics: Mapping[str, TopicDescription]) -> None:
+def require_same_topics(
+    admin: Admin, progress: Progress, topics: Mapping[str, TopicDescription]
+) -> None:
     for name in progress.topics.keys() & topics.keys():
         known, now = progress.topics[name], topics[name]
         # Without ids, only a lost partition shows it. With them, that is just stale metadata.
         if known.id != now.id if known.id else now.partitions < len(known.cursors):
+            admin.require_agreement(name, now)
             raise BreakError(Break("recreated", f"topic '{name}' was deleted and re-created", name))
 
 
-def require_positions_in_logs(progress: Progress, survey: Survey) -> None:
+def require_positions_in_logs(admin: Admin, progress: Progress, survey: Survey) -> None:
     for partition, cursor in progress.cursors().items():
         if partition not in survey.ends:
             continue
@@ -81,20 +88,22 @@ def require_positions_in_logs(progress: Progress, survey: Survey) -> None:
             )
             raise BreakError(Break("retention", cause, *partition, resume_at=start))
         if cursor.position > end:
-            raise BreakError(_truncation(partition, cursor, end))
+            raise BreakError(_truncation(admin, survey, partition, cursor))
 
 
-def require_inputs_untruncated(upstream: Progress, survey: Survey) -> None:
+def require_inputs_untruncated(admin: Admin, upstream: Progress, survey: Survey) -> None:
     """Workers halt at this too, but a server would go on calling its answers fresh."""
     for partition, cursor in upstream.cursors().items():
         now = survey.topics.get(partition.topic)
         same = now is not None and upstream.topics[partition.topic].id == now.id
-        if same and cursor.position > (end := survey.ends.get(partition, cursor.position)):
-            found = _truncation(partition, cursor, end)
+        if same and cursor.position > survey.ends.get(partition, cursor.position):
+            found = _truncation(admin, survey, partition, cursor)
             raise HaltError(found.explanation_in_a_tier(can_skip=False))
 
 
-def _truncation(partition: Partition, cursor: Cursor, end: int) -> Break:
+def _truncation(admin: Admin, survey: Survey, partition: Partition, cursor: Cursor) -> Break:
+    admin.require_agreement(partition.topic, survey.topics[partition.topic])
+    end = survey.ends[partition]
     cause = (
         f"{partition} was truncated or re-created: it ends at offset {end}, "
         f"but the sketch holds messages up to {cursor.position}"

@@ -16,7 +16,7 @@ from typing import Literal
 from streamsketch.errors import BrokerError
 from streamsketch.ingest.applier import Applier
 from streamsketch.ingest.continuity import HaltError
-from streamsketch.ingest.health import Health
+from streamsketch.ingest.health import Health, StalledError
 from streamsketch.ingest.survey import MissingTopicError
 from streamsketch.kafka.adapter import Admin, Driver, OutOfRangeError, UnreadableError
 from streamsketch.messages.record import Fetched
@@ -27,10 +27,17 @@ log = logging.getLogger("streamsketch")
 
 POLL_SECONDS = 0.05
 SURVEY_SECONDS = 1.0
+_LONGEST_SURVEY_PAUSE = 5.0
 _RETRY_SECONDS = 0.5
 # Bytes damaged on the way are sound when fetched again. Bytes damaged on the broker are not.
 _UNREADABLE_TRIES = 3
 _FORGIVING_SECONDS = 60
+
+
+def next_survey(began: float) -> float:
+    """A survey is several round trips. On a slow link, most of the time must be left to read."""
+    now = time.monotonic()
+    return now + min(max(SURVEY_SECONDS, 3 * (now - began)), _LONGEST_SURVEY_PAUSE)
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,10 @@ class ReconnectingLoop(ABC):
     def _consume(self, admin: Admin) -> None:
         """Read until told to stop. Returning earlier also starts a new connection."""
 
+    @abstractmethod
+    def _finish(self) -> None:
+        """After a stop or a halt."""
+
     def _apply(
         self,
         applier: Applier,
@@ -82,6 +93,7 @@ class ReconnectingLoop(ABC):
     def _run(self) -> None:
         try:
             self._reconnect_until_done()
+            self._finish()
         except BaseException as error:
             log.exception("the ingest thread died")
             self._health.crash(error)
@@ -108,6 +120,8 @@ class ReconnectingLoop(ABC):
                         f"a record batch cannot be read: {error}. Restore the log from a replica. "
                         "Or delete the records up to it, and restart with --on-gap skip"
                     )
+            except StalledError as error:
+                health.stall(str(error))
             except MissingTopicError as error:
                 health.missing_topic(str(error))
             except BrokerError as error:

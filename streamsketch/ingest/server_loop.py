@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Iterable
 from contextlib import closing, suppress
-from dataclasses import replace
 
 from streamsketch.errors import BrokerError, IncompatibleError
 from streamsketch.ingest import continuity
@@ -12,14 +11,19 @@ from streamsketch.ingest.applier import Applier
 from streamsketch.ingest.continuity import BreakError, HaltError
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.ledger import Ledger
-from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, ReconnectingLoop
+from streamsketch.ingest.loop import (
+    POLL_SECONDS,
+    SURVEY_SECONDS,
+    LoopOptions,
+    ReconnectingLoop,
+    next_survey,
+)
 from streamsketch.ingest.resume import ResumingReader
 from streamsketch.ingest.survey import (
     Survey,
-    compacted_among,
+    compaction_of,
     describe_all,
-    take_survey,
-    topics_to_read,
+    survey_both_hops,
 )
 from streamsketch.ingest.workers.rate import announce_rate
 from streamsketch.ingest.workers.topic import ensure_partials_topic
@@ -61,6 +65,17 @@ class ServerLoop(ReconnectingLoop):
             with self._ledger.changing() as progress:
                 continuity.skip(progress, error.found)
 
+    def _finish(self) -> None:
+        """A halted server still tells how much is unread."""
+        progress, health = self._ledger.progress, self._health
+        while not self._stopping.is_set():
+            with suppress(BrokerError), closing(self._driver.admin()) as admin:
+                while not self._stopping.is_set():
+                    health.observe(survey_both_hops(admin, progress), progress, proven=False)
+                    self._stopping.wait(SURVEY_SECONDS)
+            health.survey = None
+            self._stopping.wait(SURVEY_SECONDS)
+
     def _read(self, admin: Admin) -> None:
         progress, cluster_id = self._ledger.progress, admin.cluster_id()
         continuity.require_same_cluster(progress, cluster_id)
@@ -77,61 +92,62 @@ class ServerLoop(ReconnectingLoop):
                     raise HaltError(f"{error}; narrow topic_pattern, or rebuild") from None
                 with self._ledger.changing():
                     continuity.adopt_partitions(progress, survey, cluster_id)
-                continuity.require_positions_in_logs(progress, survey)
+                continuity.require_positions_in_logs(admin, progress, survey)
             self._tell_caveats(admin)
             # A pattern's topic that is gone keeps its cursors, in case it was only out of sight.
             cursors = {
                 key: each for key, each in progress.cursors().items() if key.topic in survey.topics
             }
-            reader = ResumingReader(self._driver, cursors, survey, self._health.compacted)
+            reader = ResumingReader(self._driver, cursors, survey, self._health.compaction.possible)
             with closing(reader):
-                self._read_until_partitions_change(admin, reader, survey)
+                self._read_until_leaders_change(admin, reader, survey)
 
-    def _read_until_partitions_change(
+    def _read_until_leaders_change(
         self, admin: Admin, reader: ResumingReader, survey: Survey
     ) -> None:
-        progress, health = self._ledger.progress, self._health
-        assigned, topics = progress.cursors().keys(), survey.topics.keys()
-        while (
-            not self._stopping.is_set()
-            and survey.starts.keys() <= assigned
-            and survey.topics.keys() == topics
-        ):
+        """Then a new reader proves each log again, and waits for no broker that has gone."""
+        progress, health, topics = self._ledger.progress, self._health, survey.topics
+        while not self._stopping.is_set() and survey.topics == topics:
             health.beat()
             fetched, positions = reader.poll(POLL_SECONDS)
-            if reader.proven:
+            if reader.proven and not health.troubled:
                 health.connected()
             if moved := {partition.topic for partition in positions}:
                 # Fetches go by name. Ids are never reused, so if they still match now, all that
                 # was fetched came from the topics that the sketch was made from.
-                continuity.require_same_topics(progress, describe_all(admin, moved))
+                continuity.require_same_topics(admin, progress, describe_all(admin, moved))
                 self._apply(self._applier, fetched, positions)
+                if reader.proven:
+                    health.progressed()
             del fetched
             answered_at = health.proven_survey.taken_at if health.proven_survey else 0
             if time.monotonic() >= self._survey_due or self._survey_asked_at > answered_at:
                 survey = self._survey(admin, proven=reader.proven)
+                health.require_progress()
+                if reader.proven:
+                    health.connected()
                 self._tell_the_cluster(admin, survey)
                 self._log_once(self._ledger.notices)
 
     def _survey(self, admin: Admin, proven: bool = False) -> Survey:
         progress = self._ledger.progress
-        survey = take_survey(admin, topics_to_read(admin, progress))
-        continuity.require_same_topics(progress, survey.topics)
-        continuity.require_positions_in_logs(progress, survey)
-        if progress.upstream is not None and progress.upstream.inputs:
-            inputs = take_survey(admin, topics_to_read(admin, progress.upstream))
-            continuity.require_inputs_untruncated(progress.upstream, inputs)
-            survey = replace(survey, upstream=inputs)
+        survey = survey_both_hops(admin, progress)
+        continuity.require_same_topics(admin, progress, survey.topics)
+        continuity.require_positions_in_logs(admin, progress, survey)
+        if progress.upstream and survey.upstream:
+            continuity.require_inputs_untruncated(admin, progress.upstream, survey.upstream)
             if not (self._health.survey and self._health.survey.upstream):
                 self._tell_caveats(admin)  # the first partial has just named the inputs
         self._health.observe(survey, progress, proven)
-        self._survey_due = time.monotonic() + SURVEY_SECONDS
+        self._survey_due = next_survey(survey.taken_at)
         return survey
 
     def _tell_caveats(self, admin: Admin) -> None:
         progress = self._ledger.progress
-        self._health.compacted = compacted_among(admin, progress.offsets())
-        self._log_once(progress.caveats(self._health.compacted))
+        found = self._health.compaction = compaction_of(
+            admin, admin.describe([*progress.offsets()])
+        )
+        self._log_once([*progress.caveats(found.compacted), *found.notices])
 
     def _log_once(self, notices: Iterable[str]) -> None:
         for notice in set(notices) - self._logged:

@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamsketch.errors import BrokerError
-from streamsketch.kafka.adapter import Admin, TopicDescription, partitions_of
+from streamsketch.kafka.adapter import Admin, DeniedError, TopicDescription
 from streamsketch.storage.inputs import listed, named_topics
 from streamsketch.storage.progress import Partition, Progress
 
@@ -56,24 +56,60 @@ def topics_to_read(admin: Admin, progress: Progress) -> list[str]:
 
 def describe_all(admin: Admin, names: Collection[str]) -> dict[str, TopicDescription]:
     topics = admin.describe(names)
-    if missing := [f"'{name}'" for name in names if name not in topics]:
-        what = "topic {} does" if len(missing) == 1 else "topics {} do"
-        raise MissingTopicError(
-            f"{what.format(' and '.join(missing))} not exist; reading starts once created"
-        )
+    _require_all(topics, names)
     return topics
 
 
 def take_survey(admin: Admin, names: Collection[str]) -> Survey:
     taken_at = time.monotonic()
-    topics = describe_all(admin, names)
-    partitions = partitions_of(topics)
-    starts, stable, ends = (admin.offsets(partitions, edge) for edge in ("start", "stable", "end"))
-    if any(found.get(each, -1) < 0 for found in (starts, stable, ends) for each in partitions):
-        raise BrokerError("a partition has no leader that knows its offsets yet")
-    return Survey(taken_at, topics, starts, stable, ends)
+    topics, edges = admin.edges(names)
+    _require_all(topics, names)
+    return Survey(taken_at, topics, *edges)
 
 
-def compacted_among(admin: Admin, names: Collection[str]) -> frozenset[str]:
-    policies = {name: admin.topic_config(name).get("cleanup.policy", "") for name in names}
-    return frozenset(name for name, policy in policies.items() if "compact" in policy)
+def survey_both_hops(admin: Admin, progress: Progress) -> Survey:
+    survey = take_survey(admin, topics_to_read(admin, progress))
+    if progress.upstream is None or not progress.upstream.inputs:
+        return survey
+    return replace(survey, upstream=take_survey(admin, topics_to_read(admin, progress.upstream)))
+
+
+def _require_all(topics: Collection[str], names: Collection[str]) -> None:
+    if missing := [f"'{name}'" for name in names if name not in topics]:
+        what = "topic {} does" if len(missing) == 1 else "topics {} do"
+        raise MissingTopicError(
+            f"{what.format(' and '.join(missing))} not exist; reading starts once created"
+        )
+
+
+@dataclass(frozen=True)
+class Compaction:
+    compacted: frozenset[str] = frozenset()
+    # Topics whose settings cannot be read, and may be compacted too.
+    unknown: frozenset[str] = frozenset()
+    notices: tuple[str, ...] = ()
+
+    @property
+    def possible(self) -> frozenset[str]:
+        return self.compacted | self.unknown
+
+
+def compaction_of(admin: Admin, names: Collection[str]) -> Compaction:
+    policies: dict[str, str] = {}
+    denials = []
+    for name in names:
+        try:
+            policies[name] = admin.topic_config(name).get("cleanup.policy", "")
+        except DeniedError as error:
+            denials.append(str(error))
+    more = f" and on {len(denials) - 1:,} more" * (len(denials) > 1)
+    notices = (
+        f"{denial}{more}, so compaction cannot be ruled out. If a topic is compacted, the answer "
+        "lacks any updates that were removed before they were read"
+        for denial in denials[:1]
+    )
+    return Compaction(
+        frozenset(name for name, policy in policies.items() if "compact" in policy),
+        frozenset(name for name in names if not policies.get(name)),
+        tuple(notices),
+    )

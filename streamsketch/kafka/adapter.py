@@ -1,8 +1,8 @@
 """The little that the project needs from a Kafka client. Every failure is a `BrokerError`."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 from streamsketch.errors import BrokerError
 from streamsketch.messages.record import Fetched
@@ -12,8 +12,6 @@ CONNECT_SECONDS = 5
 REQUEST_SECONDS = 10
 
 Headers = list[tuple[str, bytes]]
-# "stable" is the first offset of the oldest open transaction, or else the same as "end".
-LogEdge = Literal["start", "stable", "end"]
 
 
 class OutOfRangeError(BrokerError):
@@ -24,10 +22,34 @@ class UnreadableError(BrokerError):
     """A record batch failed its checksum or could not be decompressed."""
 
 
+class DeniedError(BrokerError):
+    """A permission is missing. The message names the operation and the resource."""
+
+
+class Leader(NamedTuple):
+    address: str | None
+    epoch: int
+
+
 @dataclass(frozen=True)
 class TopicDescription:
+    """One broker's view. Two are equal if they name the same topic with the same leaders."""
+
     id: str | None
-    partitions: int
+    leaders: tuple[Leader, ...]
+    live_replicas: frozenset[str] = field(compare=False)
+    has_dead_replicas: bool = field(compare=False)
+
+    @property
+    def partitions(self) -> int:
+        return len(self.leaders)
+
+
+class Edges(NamedTuple):
+    starts: dict[Partition, int]
+    # The first offset of the oldest open transaction, or else the same as the end.
+    stable: dict[Partition, int]
+    ends: dict[Partition, int]
 
 
 class Admin(Protocol):
@@ -37,12 +59,19 @@ class Admin(Protocol):
         """All that this client may describe."""
 
     def describe(self, topics: Collection[str]) -> dict[str, TopicDescription]:
-        """Asks the broker each time. Topics that do not exist are left out."""
+        """Asks each time, and refuses older leader epochs. Missing topics are left out."""
+
+    def edges(self, names: Collection[str]) -> tuple[dict[str, TopicDescription], Edges]:
+        """The topics, and their offsets from the leaders and at the epochs that are named."""
+
+    def require_agreement(self, name: str, topic: TopicDescription) -> None:
+        """Each replica that this view calls alive must have the same view.
+
+        A deposed leader still counts its successor as alive, and so cannot pass.
+        """
 
     def topic_config(self, topic: str) -> dict[str, str]:
-        """Empty if the broker will not tell."""
-
-    def offsets(self, partitions: Collection[Partition], edge: LogEdge) -> dict[Partition, int]: ...
+        """Empty if the broker cannot tell. `DeniedError` if it will not."""
 
     def create_topic(self, topic: str, partitions: int, config: Mapping[str, str]) -> None:
         """Does nothing if it exists."""
@@ -86,15 +115,25 @@ class Writer(Protocol):
 @dataclass(frozen=True)
 class Assignment:
     partitions: list[Partition]
-    # The client's proof of the generation of the group in which they were assigned.
-    generation: object
+    generation: int
+    member_id: str
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a worker reads and writes."""
+
+    group: str
+    topics: list[str]
+    partials: str
+    session_seconds: float
 
 
 class Member(Protocol):
     """A place in a consumer group, and a transactional producer that it fences."""
 
     def assignment(self, seconds: float) -> Assignment | None:
-        """Keeps the place. The result is the same object until the group rebalances."""
+        """The same object until the group rebalances. Calling it keeps the place."""
 
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, Cursor]:
         """Waits for open transactions. Leaves out those with no offset, or one for lag tools."""
@@ -102,7 +141,6 @@ class Member(Protocol):
     def commit(
         self,
         assignment: Assignment,
-        topic: str,
         messages: Sequence[bytes],
         cursors: Mapping[Partition, Cursor],
     ) -> None:
@@ -122,9 +160,7 @@ class Driver(Protocol):
 
     def writer(self, max_message_bytes: int, timeout: float) -> Writer: ...
 
-    def member(
-        self, group: str, topics: Collection[str], session_seconds: float, max_message_bytes: int
-    ) -> Member: ...
+    def member(self, place: Place) -> Member: ...
 
 
 def partitions_of(topics: Mapping[str, TopicDescription]) -> Sequence[Partition]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from streamsketch.errors import BrokerError, InputError
+from streamsketch.errors import BrokerError, InputError, UsageError, show
 from streamsketch.kafka.adapter import (
     REQUEST_SECONDS,
     Headers,
@@ -18,8 +18,9 @@ from streamsketch.kafka.adapter import (
     UnreadableError,
     Writer,
 )
+from streamsketch.kafka.client_settings import Value
 from streamsketch.kafka.python_driver import PythonDriver
-from streamsketch.kafka.settings import uses_sasl
+from streamsketch.kafka.refusals import Resources, denial
 from streamsketch.messages.record import Fetched, Record
 from streamsketch.storage.progress import Partition
 
@@ -35,7 +36,7 @@ class ConfluentDriver(PythonDriver):
 
     def reader(self, positions: Mapping[Partition, int]) -> Reader:
         settings = {
-            "group.id": "streamsketch",  # required, though nothing joins or commits
+            "group.id": self._cluster.group,  # required, though nothing joins or commits
             "enable.auto.commit": False,
             "auto.offset.reset": "error",
             "isolation.level": "read_committed",
@@ -48,42 +49,60 @@ class ConfluentDriver(PythonDriver):
             "queued.min.messages": 100_000,
         }
         with _translated("connect to Kafka"):
-            return _Reader(Consumer(self._settings() | settings), positions)
+            return _Reader(Consumer(self._settings(settings)), positions)
 
     def writer(self, max_message_bytes: int, timeout: float) -> Writer:
+        timeout = self._delivery_seconds(timeout)
         settings = {
             "enable.idempotence": True,
             "message.max.bytes": max(1000, max_message_bytes),
             "batch.size": max_message_bytes,
             "delivery.timeout.ms": int(timeout * 1000),
-            "request.timeout.ms": REQUEST_SECONDS * 1000,
+            "request.timeout.ms": self._request_ms,
             "linger.ms": 1,
         }
         with _translated("connect to Kafka"):
-            return _Writer(Producer(self._settings() | settings), timeout)
+            return _Writer(Producer(self._settings(settings)), timeout)
 
-    def _settings(self) -> dict[str, Any]:
-        security = self._cluster.security
+    def _require_known(self, name: str, value: Value) -> None:
+        try:
+            Producer({name: value, "log_level": 0})  # with no brokers, it connects to nothing
+        except (KafkaException, TypeError, ValueError) as error:
+            cause = error.args[0].str() if isinstance(error, KafkaException) else error
+            raise UsageError(f"client setting {show(name)}: {cause!s:.200}") from None
+
+    def _give_token(self, _: object) -> tuple[str, float, str, dict[str, str]]:
+        assert self._tokens is not None
+        token = str(self._tokens.token())
+        return token, self._tokens.expires_at, "streamsketch", self._tokens.extensions()
+
+    def _settings(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        security, shared = self._cluster.security, self._connection_settings()
         settings = {
-            "bootstrap.servers": ",".join(self._cluster.addresses),
+            "bootstrap.servers": ",".join(self._brokers.in_order()),
             "client.id": "streamsketch",
             "logger": logging.getLogger("kafka.confluent"),
             "allow.auto.create.topics": False,
             "reconnect.backoff.max.ms": 1000,
+            "socket.timeout.ms": min(max(2000, self._request_ms), 300_000),
+            "socket.connection.setup.timeout.ms": self._request_ms,
             "security.protocol": security.security_protocol,
             "ssl.ca.location": security.ssl_ca_file,
             "ssl.certificate.location": security.ssl_cert_file,
             "ssl.key.location": security.ssl_key_file or security.ssl_cert_file,
             "ssl.key.password": security.ssl_key_password,
-            "sasl.mechanism": security.sasl_mechanism if uses_sasl(security) else None,
+            "sasl.mechanism": shared["sasl_mechanism"],
             "sasl.username": security.sasl_username,
             "sasl.password": security.sasl_password,
+            "oauth_cb": self._give_token if self._tokens else None,
+            **own,
+            **self._cluster.client_settings,
         }
         return {name: value for name, value in settings.items() if value is not None}
 
 
 @contextmanager
-def _translated(doing: str) -> Iterator[None]:
+def _translated(doing: str, about: Resources | None = None) -> Iterator[None]:
     try:
         yield
     except KafkaException as error:
@@ -92,7 +111,18 @@ def _translated(doing: str) -> Iterator[None]:
             raise OutOfRangeError(f"a position left the log: {fault.str()}") from error
         if fault.name() in _UNREADABLE:
             raise UnreadableError(fault.str()) from error
-        raise BrokerError(f"cannot {doing}: {fault.str():.300}") from error
+        denied = about and denial(fault.code(), about)
+        raise denied or BrokerError(f"cannot {doing}: {fault.str():.300}") from error
+
+
+def _without_errors(messages: list[Any]) -> list[Any]:
+    for message in messages:
+        # The library looks for its group's coordinator, which reading does not need.
+        if (fault := message.error()) and fault.name() != "GROUP_AUTHORIZATION_FAILED":
+            # What came after an error must not count, so the whole poll is read again.
+            with _translated("fetch messages", Resources(message.topic() or "")):
+                raise KafkaException(fault)
+    return [message for message in messages if not message.error()]
 
 
 class _Fetched:
@@ -121,9 +151,8 @@ class _Reader:
     def poll(self, seconds: float) -> dict[Partition, Fetched]:
         with _translated("fetch messages"):
             messages = self._consumer.consume(self._poll_messages, seconds)
-            # What came after an error must not count, so the whole poll is read again.
-            if fault := next(filter(None, map(Message.error, messages)), None):
-                raise KafkaException(fault)
+        if any(map(Message.error, messages)):
+            messages = _without_errors(messages)
         grouped: dict[Partition, list[Any]] = {}
         for topic, of_topic in itertools.groupby(messages, Message.topic):
             for number, run in itertools.groupby(of_topic, Message.partition):
@@ -162,19 +191,21 @@ class _Writer:
         headers: Headers | None = None,
     ) -> Callable[[], None]:
         doing, outcome = f"write to topic '{topic}'", list[KafkaError | None]()
-        with _translated(doing):
+        about = Resources(topic, "Write")
+        with _translated(doing, about):
             self._producer.produce(
                 topic, value, key, headers=headers or [], on_delivery=lambda e, _: outcome.append(e)
             )
 
         def confirm() -> None:
             deadline = time.monotonic() + self._timeout + REQUEST_SECONDS
-            with _translated(doing):
+            with _translated(doing, about):
                 while not outcome and time.monotonic() < deadline:
                     self._producer.poll(0.1)
-            if not outcome or outcome[0]:
-                cause = outcome[0].str() if outcome and outcome[0] else "no answer in time"
-                raise BrokerError(f"cannot {doing}: {cause}")
+                if not outcome:
+                    raise BrokerError(f"cannot {doing}: no answer in time")
+                if outcome[0]:
+                    raise KafkaException(outcome[0])
 
         return confirm
 

@@ -2,12 +2,13 @@
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from typing import NamedTuple, Self
 
 from streamsketch.errors import BrokerError, DeliveryError, UsageError
-from streamsketch.kafka.adapter import Admin
+from streamsketch.kafka.adapter import Admin, DeniedError
+from streamsketch.kafka.client_settings import checked_client_settings
 from streamsketch.kafka.drivers import open_driver
 from streamsketch.kafka.settings import CLIENTS, Cluster, KafkaSecurity, check_topic_name
 from streamsketch.messages import packed
@@ -28,8 +29,16 @@ class _Unconfirmed(NamedTuple):
     size: int
 
 
+def settings_of(admin: Admin, topic: str) -> dict[str, str]:
+    """Empty without the permission to read them."""
+    try:
+        return admin.topic_config(topic)
+    except DeniedError:
+        return {}
+
+
 def message_limit(admin: Admin, topic: str) -> int:
-    stated = int(admin.topic_config(topic).get("max.message.bytes", _USUAL_MESSAGE_LIMIT))
+    stated = int(settings_of(admin, topic).get("max.message.bytes", _USUAL_MESSAGE_LIMIT))
     return min(stated, _USUAL_MESSAGE_LIMIT)
 
 
@@ -45,6 +54,7 @@ class Publisher:
         create: Create the topic if it is missing.
         security: TLS and SASL. By default from the `STREAMSKETCH_*` variables.
         client: "kafka-python" or "confluent". By default `STREAMSKETCH_CLIENT`, or the first.
+        client_settings: More settings for that client, such as `{"request.timeout.ms": 60000}`.
         timeout: The seconds that Kafka has to confirm a message.
         max_value: The largest magnitude of one update.
 
@@ -67,6 +77,7 @@ class Publisher:
         create: bool = False,
         security: KafkaSecurity | None = None,
         client: str | None = None,
+        client_settings: Mapping[str, object] | None = None,
         timeout: float = 60,
         max_value: float = DEFAULT_MAX_VALUE,
     ) -> None:
@@ -74,7 +85,9 @@ class Publisher:
         self._max_value = positive_number("max_value", max_value, MAX_VALUE)
         timeout = max(1, positive_number("timeout", timeout, 86_400))
         client = client or os.getenv("STREAMSKETCH_CLIENT") or CLIENTS[0]
-        driver = open_driver(Cluster(brokers, security or KafkaSecurity.from_environment(), client))
+        security = security or KafkaSecurity.from_environment()
+        further = checked_client_settings(client_settings)
+        driver = open_driver(Cluster(brokers, security, client, further))
         with closing(driver.admin()) as admin:
             if topic not in admin.describe([topic]):
                 if not create:

@@ -7,14 +7,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Self
+from urllib.parse import urlsplit
 
 from streamsketch.errors import UsageError, show
+from streamsketch.kafka.client_settings import Value
 from streamsketch.sketch.spec import one_of
 
 CLIENTS = ("kafka-python", "confluent")
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM")
+TRANSACTIONAL_ID_PREFIX = "streamsketch-"
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):([0-9]{1,5})", re.ASCII)
+# RFC 7628, section 3.1, less the comma that parts them here.
+_EXTENSION = re.compile(r"(?!auth=)([A-Za-z]+)=([ -+\--~]+)")
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 
@@ -48,8 +54,13 @@ class KafkaSecurity:
         ssl_ca_file: The authority to trust, in PEM. By default the system's.
         ssl_cert_file, ssl_key_file: A client certificate and its key.
         ssl_key_password, ssl_key_password_file: That key's password, or a file that holds it.
-        sasl_mechanism: "PLAIN", "SCRAM-SHA-256" or "SCRAM-SHA-512".
-        sasl_username, sasl_password, sasl_password_file: The login.
+        sasl_mechanism: "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER" or "AWS_MSK_IAM".
+        sasl_username, sasl_password, sasl_password_file: The login. For OAUTHBEARER, the client's
+            id and secret. AWS_MSK_IAM takes AWS's usual credentials instead.
+        oauth_token_url: The OIDC provider's token endpoint, for OAUTHBEARER.
+        oauth_scope, oauth_audience: What to ask that provider for.
+        oauth_extensions: For the broker, as "name=value,name=value".
+        oauth_ca_file: The authority to trust for that provider. By default the system's.
 
     Raises:
         InputError: A setting does not go with the protocol, or a file cannot be read.
@@ -69,6 +80,11 @@ class KafkaSecurity:
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
     sasl_password_file: str | None = None
+    oauth_token_url: str | None = None
+    oauth_scope: str | None = None
+    oauth_audience: str | None = None
+    oauth_extensions: str | None = None
+    oauth_ca_file: str | None = None
 
     @classmethod
     def from_environment(cls, defaults: Mapping[str, str] | None = None) -> Self:
@@ -84,20 +100,62 @@ class KafkaSecurity:
         for name in ("sasl_password", "ssl_key_password"):
             secret = read_secret(getattr(self, name), getattr(self, f"{name}_file"), name)
             object.__setattr__(self, name, secret)
-        # Going on without them would send in the clear what the user meant to protect.
-        if uses_sasl(self) != bool(self.sasl_username or self.sasl_password):
-            raise UsageError(
-                "sasl_username and sasl_password go with security_protocol SASL_SSL or "
-                f"SASL_PLAINTEXT, and it is {self.security_protocol} with"
-                f"{'out' if uses_sasl(self) else ''} them"
-            )
-        if uses_sasl(self) and not (self.sasl_username and self.sasl_password):
-            raise UsageError("SASL needs sasl_username and STREAMSKETCH_SASL_PASSWORD or its file")
+        _check_login(self)
+        _check_provider(self)
         if not self.security_protocol.endswith("SSL") and (
             self.ssl_ca_file or self.ssl_cert_file or self.ssl_key_file
         ):
             raise UsageError("the ssl_ settings need security_protocol SSL or SASL_SSL")
         tls_context(self)
+
+
+def _check_login(security: KafkaSecurity) -> None:
+    login = security.sasl_username, security.sasl_password
+    if security.sasl_mechanism == "AWS_MSK_IAM":
+        if security.security_protocol != "SASL_SSL" or any(login):
+            raise UsageError(
+                "AWS_MSK_IAM needs security_protocol SASL_SSL, and no sasl_username or password"
+            )
+    # Going on without them would send in the clear what the user meant to protect.
+    elif uses_sasl(security) != any(login):
+        raise UsageError(
+            "sasl_username and sasl_password go with security_protocol SASL_SSL or "
+            f"SASL_PLAINTEXT, and it is {security.security_protocol} with"
+            f"{'out' if uses_sasl(security) else ''} them"
+        )
+    elif uses_sasl(security) and not all(login):
+        raise UsageError("SASL needs sasl_username and STREAMSKETCH_SASL_PASSWORD or its file")
+
+
+def _check_provider(security: KafkaSecurity) -> None:
+    if security.sasl_mechanism != "OAUTHBEARER":
+        if any(value for name, value in vars(security).items() if name.startswith("oauth_")):
+            raise UsageError("the oauth_ settings need sasl_mechanism OAUTHBEARER")
+        return
+    if not uses_sasl(security):
+        raise UsageError("OAUTHBEARER needs security_protocol SASL_SSL or SASL_PLAINTEXT")
+    try:
+        url = urlsplit(security.oauth_token_url or "")
+    except ValueError:
+        url = urlsplit("")
+    if "@" in url.netloc:
+        raise UsageError("oauth_token_url holds a login; set sasl_username and the password")
+    if not url.hostname or url.scheme not in ("https", *["http"] * (url.hostname in _LOOPBACK)):
+        raise UsageError("OAUTHBEARER needs oauth_token_url, with https unless it is on loopback")
+    oauth_extensions(security)
+    if file := security.oauth_ca_file:
+        try:
+            ssl.create_default_context(cafile=file)
+        except OSError as error:
+            raise UsageError(f"cannot load oauth_ca_file {show(file)}: {error}") from None
+
+
+def oauth_extensions(security: KafkaSecurity) -> dict[str, str]:
+    pairs = (security.oauth_extensions or "").split(",")
+    found = [_EXTENSION.fullmatch(pair.strip()) for pair in pairs if pair]
+    if not all(found):
+        raise UsageError("oauth_extensions has the form name=value,name=value")
+    return {each[1]: each[2] for each in found if each}
 
 
 def uses_sasl(security: KafkaSecurity) -> bool:
@@ -122,11 +180,16 @@ class Cluster:
     brokers: str
     security: KafkaSecurity
     client: str = CLIENTS[0]
+    client_settings: Mapping[str, Value] = field(default_factory=dict)
+    group: str = "streamsketch"
+    transactional_id_prefix: str = TRANSACTIONAL_ID_PREFIX
 
     def __post_init__(self) -> None:
         one_of("client", self.client, CLIENTS)
         if not isinstance(self.brokers, str):
             raise UsageError(f"brokers must be text like host:9092, not {show(self.brokers)}")
+        if not (prefix := self.transactional_id_prefix).isprintable() or len(prefix) > 200:
+            raise UsageError("transactional_id_prefix is at most 200 printable characters")
         for address in self.addresses:
             split_address(address, "a broker address")
 

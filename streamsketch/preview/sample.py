@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from streamsketch.errors import BrokerError
 from streamsketch.ingest.survey import (
     MissingTopicError,
-    compacted_among,
+    compaction_of,
     take_survey,
     topics_to_read,
 )
@@ -34,7 +34,7 @@ def take_samples(config: Config) -> dict[str, TopicSample]:
     try:
         with closing(driver.admin()) as admin:
             survey = take_survey(admin, topics_to_read(admin, Progress.empty(config.inputs)))
-            compacted = compacted_among(admin, survey.topics)
+            compacted = compaction_of(admin, survey.topics).compacted
     except MissingTopicError as error:
         raise BrokerError(str(error).partition(";")[0]) from None
     samples = {name: TopicSample(name in compacted) for name in survey.topics}

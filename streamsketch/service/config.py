@@ -13,6 +13,7 @@ import msgspec
 
 from streamsketch.errors import InputError, UsageError, show, suggest
 from streamsketch.ingest.readers import Schemas
+from streamsketch.kafka.client_settings import checked_client_settings
 from streamsketch.kafka.settings import (
     Cluster,
     KafkaSecurity,
@@ -42,8 +43,11 @@ class Config:
     cluster: Cluster
     inputs: Inputs
     schemas: Schemas
-    group: str
     token: Secret | None
+
+    @property
+    def group(self) -> str:
+        return self.cluster.group
 
 
 def load_config(path: Path | None, overrides: Mapping[str, object]) -> Config:
@@ -78,13 +82,21 @@ def load_config(path: Path | None, overrides: Mapping[str, object]) -> Config:
         else [re.sub(r"[^\w.-]", "", firsts[side].topic) for side in inputs]
     )
     token_file = os.getenv("STREAMSKETCH_TOKEN_FILE") or settings.token_file
+    kafka = settings.kafka
+    cluster = Cluster(
+        brokers,
+        KafkaSecurity.from_environment(security),
+        kafka.client,
+        checked_client_settings(kafka.client_settings),
+        kafka.group or ".".join(["streamsketch", *topics]),
+        kafka.transactional_id_prefix,
+    )
     return Config(
         settings,
         sketch,
-        Cluster(brokers, KafkaSecurity.from_environment(security), settings.kafka.client),
+        cluster,
         inputs,
         open_schemas(inputs, settings.kafka),
-        settings.kafka.group or ".".join(["streamsketch", *topics]),
         read_secret(os.getenv("STREAMSKETCH_TOKEN") or None, token_file, "token"),
     )
 

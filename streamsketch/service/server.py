@@ -50,7 +50,7 @@ class Server:
             folder = stack.enter_context(closing(StateDirectory(Path(config.settings.state))))
             self._monitor = self._assemble(folder)
             self._checkpoint_or_fail()
-            self.url = listener.url
+            self.url, self.health = listener.url, self._monitor.health
             self._announce()
             stack.callback(self._checkpoint_or_fail)
             self._start(listener, stack)

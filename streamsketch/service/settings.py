@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Struct, field
 
+from streamsketch.kafka.settings import TRANSACTIONAL_ID_PREFIX
 from streamsketch.options import Option
 
 _SERVE = ("serve",)
@@ -47,6 +48,10 @@ class KafkaSettings(Struct):
     client: Annotated[
         str, Option("The library; confluent needs the fast extra.", "NAME", commands=_READERS)
     ] = "kafka-python"
+    client_settings: dict[str, Any] = field(default_factory=dict)
+    transactional_id_prefix: Annotated[
+        str, Option("The start of this worker's transactional id.", "TEXT", commands=("worker",))
+    ] = TRANSACTIONAL_ID_PREFIX
     schema_registry: Annotated[
         str | None, Option("For Avro and Protobuf messages.", "URL", commands=_READERS)
     ] = None

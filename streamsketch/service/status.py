@@ -83,7 +83,8 @@ class Monitor:
             troubles += [NO_SHARED_KEY] * latest.shares_no_key
         if of_inputs := survey and (survey.upstream if progress.upstream else survey):
             troubles += _of_patterns(progress.origin, of_inputs)
-        caveats = progress.caveats(self.health.compacted)
+        compaction = self.health.compaction
+        caveats = [*progress.caveats(compaction.compacted), *compaction.notices]
         return [*self.ledger.notices, *caveats, *filter(None, troubles)]
 
 

@@ -27,13 +27,13 @@ class WorkerProcess:
     def __init__(self, config: Config) -> None:
         settings, registry = config.settings, metrics.new_registry()
         assert settings.partials is not None
-        driver, self._health = open_driver(config.cluster), Health(settings.stall_seconds)
+        driver, self.health = open_driver(config.cluster), Health(settings.stall_seconds)
         self._about = parts.about(driver) | {"sketch": vars(config.empty_sketch.spec)}
         self._letters = parts.dead_letters(config, driver, Path(settings.state))
         timing = settings.partial_seconds, settings.session_seconds
         job = Job(config.empty_sketch, config.inputs, config.schemas, settings.partials, *timing)
         options = parts.loop_options(config, config.group, registry)
-        self._worker = Worker(driver, job, self._letters, self._health, options)
+        self._worker = Worker(driver, job, self._letters, self.health, options)
         metrics.read_at_scrape(registry, self._read_metrics)
         routes = APIRouter()
 
@@ -47,7 +47,7 @@ class WorkerProcess:
         with ExitStack() as stack:
             listener = stack.enter_context(closing(Listener(config, "127.0.0.1:0")))
             stack.callback(self._letters.close)
-            listener.start(new_app(config.token, self._health, registry, routes))
+            listener.start(new_app(config.token, self.health, registry, routes))
             parts.announce(config, "working", listener.url, f"group '{config.group}'", self._about)
             self._worker.start()
             stack.callback(self._worker.stop, _STOP_SECONDS)
@@ -60,7 +60,7 @@ class WorkerProcess:
     def _status(self) -> dict[str, Any]:
         tally = self._worker.tally
         return {
-            **self._health.condition._asdict(),
+            **self.health.condition._asdict(),
             **describe_progress(tally.progress.copy()),
             "assigned_partitions": tally.partitions,
             "partials": {
@@ -69,7 +69,7 @@ class WorkerProcess:
                 "dropped": tally.dropped,
             },
             "sampling_rate": tally.rate,
-            "notices": [tally.rate_error] if tally.rate_error else [],
+            "notices": [*self.health.compaction.notices, *filter(None, [tally.rate_error])],
             "dead_letters_lost": self._letters.lost,
             **self._about,
         }

@@ -78,6 +78,8 @@ def test_recreated_topic_halts_and_skip_adds_it(apache_kafka, serve, length, run
     apache_kafka.new_topic(name=streams.b)
     apache_kafka.send(streams.b, [cell("user-1", "b0", 5)] * length)
     assert_halted(service if running else service.start(), streams, "deleted and re-created")
+    assert service.status()["lag"] != 0
+    service.until(lag=length)
     service.stop()
     streams.expected.b.add(["user-1"], ["b0"], [5 * length])
     streams.count += length

@@ -15,11 +15,14 @@ from pathlib import Path
 
 import trustme
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError
 
 from streamsketch.demo.broker import free_port
+from tests.support import oidc
 from tests.support.tools import eventually
 
 USER, PASSWORD = "reader", "s3cret-of-the-tests"
+LIMITED_USERS = [f"limited-{number}" for number in range(20)]
 _POM = Path(__file__).with_name("pom.xml")
 PLUGIN = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1"
 _SECURE = ("SSL", "SASL_PLAINTEXT", "SASL_SSL")
@@ -49,6 +52,10 @@ def from_maven(name, *arguments, pom=_POM):
 
 def classpath(name="kafka", pom=_POM):
     return f"{from_maven(name, f'{PLUGIN}:copy-dependencies', pom=pom)}/*"
+
+
+def new_cluster_id():
+    return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
 
 class Broker:
@@ -108,21 +115,35 @@ class Broker:
 
 
 class ApacheKafka(Broker):
-    """One KRaft node. With `secure`, it also listens with TLS, with SASL, and with both."""
+    """One KRaft node. With `secure`, it also listens with TLS and SASL, and enforces ACLs.
 
-    def __init__(self, folder, secure=False, heap="512m", quick_start=True):
+    `quorum` is its number, all controllers' addresses and the cluster's id. In `more`, None stands
+    for Kafka's default.
+    """
+
+    def __init__(self, folder, secure=False, heap="512m", quick_start=True, quorum=None, more=None):
         self.folder = Path(folder)
         self.data = self.folder / "data"
         self.ca_file = self.folder / "ca.pem"
         names = ("PLAINTEXT", *(_SECURE if secure else ()))
         self.addresses = {name: f"127.0.0.1:{free_port()}" for name in names}
         super().__init__(self.addresses["PLAINTEXT"])
+        # A client that starts at the first address is sent back to it, so a proxy sees everything.
+        self.proxied_address, self.behind_the_proxy = (f"127.0.0.1:{free_port()}" for _ in "12")
+        self._node, self._voters, self._cluster_id = quorum or (
+            1,
+            {1: f"127.0.0.1:{free_port()}"},
+            None,
+        )
+        self._key_set = self.folder / "keys.json"
         self._java = ["java", f"-Xmx{heap}", "-XX:+UseSerialGC", "-cp", classpath()]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        self._java += [f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={self._key_set.as_uri()}"]
         self._java += ["-XX:TieredStopAtLevel=1"] if quick_start else []
         self._properties = self.folder / "server.properties"
-        settings = self._settings() | (self._security_settings() if secure else {})
-        self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+        settings = self._settings() | (self._security_settings() if secure else {}) | (more or {})
+        lines = [f"{key}={value}\n" for key, value in settings.items() if value is not None]
+        self._properties.write_text("".join(lines))
         self._process = None
         self.format()
 
@@ -136,22 +157,31 @@ class ApacheKafka(Broker):
     def format(self):
         """Become a new, empty cluster at the same address."""
         shutil.rmtree(self.data, ignore_errors=True)
-        cluster_id = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+        cluster_id = self._cluster_id or new_cluster_id()
         command = [*self._java, "kafka.tools.StorageTool", "format", "-t", cluster_id]
         for bits in (256, 512) if len(self.addresses) > 1 else ():
             command += ["--add-scram", f"SCRAM-SHA-{bits}=[name={USER},password={PASSWORD}]"]
         subprocess.run([*command, "-c", self._properties], check=True, stdout=subprocess.DEVNULL)
 
     def start(self):
-        log = self.folder / "broker.log"
-        with log.open("ab") as output:
+        self.launch()
+        self.await_answer()
+
+    def launch(self):
+        with (self.folder / "broker.log").open("ab") as output:
             command = [*self._java, "kafka.Kafka", self._properties]
             self._process = subprocess.Popen(command, stdout=output, stderr=output)
+
+    def await_answer(self):
         try:
-            eventually(self._answers, 120, explain=log.read_text)
+            eventually(self._answers, 120, explain=(self.folder / "broker.log").read_text)
         except BaseException:
             self.kill()
             raise
+
+    def send_signal(self, number):
+        self._process.send_signal(number)
+        return self._process
 
     def kill(self):
         if self._process:
@@ -163,21 +193,21 @@ class ApacheKafka(Broker):
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", int(self.address.rpartition(":")[2]))):
                 return False
-        with self.admin() as admin:
+        with suppress(KafkaError), self.admin() as admin:
             return not any(each.get("is_fenced") for each in admin.describe_cluster()["brokers"])
 
     def _settings(self):
-        controller = f"127.0.0.1:{free_port()}"
+        controller = self._voters[self._node]
         listeners = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
         protocols = ",".join(f"{name}:{name}" for name in self.addresses)
         return {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@{controller}",
+            "node.id": self._node,
+            "controller.quorum.voters": ",".join(f"{n}@{at}" for n, at in self._voters.items()),
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{listeners},CONTROLLER://{controller}",
-            "advertised.listeners": listeners,
-            "listener.security.protocol.map": f"{protocols},CONTROLLER:PLAINTEXT",
+            "listeners": f"{listeners},PROXIED://{self.behind_the_proxy},CONTROLLER://{controller}",
+            "advertised.listeners": f"{listeners},PROXIED://{self.proxied_address}",
+            "listener.security.protocol.map": f"{protocols},PROXIED:PLAINTEXT,CONTROLLER:PLAINTEXT",
             "log.dirs": self.data,
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
@@ -210,9 +240,29 @@ class ApacheKafka(Broker):
             "ssl.truststore.location": self.ca_file,
             "listener.name.ssl.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": f"User:ANONYMOUS;User:{USER}",
+            "ssl.principal.mapping.rules": f"RULE:^.*$/{USER}/",
         }
+        self._key_set.write_text(oidc.key_set())
+        bearer = "listener.name.sasl_plaintext.oauthbearer"
+        settings |= {
+            "listener.name.sasl_plaintext.sasl.enabled.mechanisms": (
+                f"{settings['sasl.enabled.mechanisms']},OAUTHBEARER"
+            ),
+            f"{bearer}.sasl.jaas.config": f"{_LOGIN}.oauthbearer.OAuthBearerLoginModule required;",
+            f"{bearer}.sasl.server.callback.handler.class": (
+                f"{_LOGIN}.oauthbearer.OAuthBearerValidatorCallbackHandler"
+            ),
+            f"{bearer}.connections.max.reauth.ms": 3_600_000,  # a session ends with its token
+            "sasl.oauthbearer.jwks.endpoint.url": self._key_set.as_uri(),
+            "sasl.oauthbearer.expected.audience": oidc.AUDIENCE,
+            "sasl.oauthbearer.expected.issuer": oidc.ISSUER,
+            "sasl.oauthbearer.clock.skew.seconds": 0,
+        }
+        users = " ".join(f'user_{name}="{PASSWORD}"' for name in (USER, *LIMITED_USERS))
         for listener in ("listener.name.sasl_plaintext", "listener.name.sasl_ssl"):
-            plain = f'{_LOGIN}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+            plain = f"{_LOGIN}.plain.PlainLoginModule required {users};"
             settings[f"{listener}.plain.sasl.jaas.config"] = plain
             for bits in (256, 512):
                 scram = f"{_LOGIN}.scram.ScramLoginModule required;"

@@ -5,24 +5,37 @@ import threading
 import time
 from contextlib import contextmanager
 
+from confluent_kafka import Producer
+
 from tests.support.streams import Streams
 
 
 @contextmanager
-def flowing(streams, batch=200, pause=0.05):
+def flowing(streams, batch=200, pause=0.05, waits=True):
     """Publishes to both topics, with one bad message in each round, until the block ends."""
     stop, rounds, failures = threading.Event(), [], []
+    settings = {
+        "bootstrap.servers": streams.broker.address,
+        "enable.idempotence": True,
+        "sticky.partitioning.linger.ms": 0,
+        "reconnect.backoff.max.ms": 500,
+        "socket.timeout.ms": 5000,
+        "request.timeout.ms": 5000,
+        "log_level": 0,
+        "on_delivery": lambda error, _: error and failures.append(error),
+    }
 
     def publish():
         try:
-            with streams.broker.producer(linger_ms=10, enable_idempotence=True) as producer:
-                while not stop.wait(pause):
-                    sent = [producer.send(streams.a, b"{broken")]
-                    for side, topic in (("a", streams.a), ("b", streams.b)):
-                        sent += [producer.send(topic, each) for each in streams.draw(side, batch)]
-                    for future in sent:
-                        future.get(timeout=120)
-                    rounds.append(1)
+            producer = Producer(settings)
+            while not stop.wait(pause):
+                producer.produce(streams.a, b"{broken")
+                for side, topic in (("a", streams.a), ("b", streams.b)):
+                    for message in streams.draw(side, batch):
+                        producer.produce(topic, message)
+                producer.flush(120) if waits else producer.poll(0)
+                rounds.append(1)
+            assert producer.flush(120) == 0
         except Exception as error:
             failures.append(error)
 

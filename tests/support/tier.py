@@ -12,7 +12,7 @@ class Tier:
         arguments = *self.streams.flags, "--partials", self.topic, "--group", self.topic, *flags
         return self._new(*arguments, command="worker", config=QUICK, **options)
 
-    def server(self, *flags):
+    def server(self, *flags, **options):
         streams = self.streams
         arguments = (
             "--brokers",
@@ -21,4 +21,9 @@ class Tier:
             self.topic,
             *streams.sketch_flags,
         )
-        return self._new(*arguments, "--checkpoint-seconds=0.2", *flags)
+        return self._new(*arguments, "--checkpoint-seconds=0.2", *flags, **options)
+
+
+def commits_more(worker):
+    before = worker.status()["partials"]["committed"]
+    worker.until(lambda status: status["partials"]["committed"] > before + 1)

@@ -8,7 +8,6 @@ say where to read from.
 import logging
 import time
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass
 
 from streamsketch.errors import BrokerError
@@ -16,13 +15,19 @@ from streamsketch.ingest import continuity
 from streamsketch.ingest.applier import MessageApplier
 from streamsketch.ingest.continuity import BreakError, HaltError
 from streamsketch.ingest.dead_letters import DeadLetters
-from streamsketch.ingest.health import Health
-from streamsketch.ingest.loop import POLL_SECONDS, SURVEY_SECONDS, LoopOptions, ReconnectingLoop
+from streamsketch.ingest.health import STALL_SECONDS, Health, StalledError
+from streamsketch.ingest.loop import (
+    POLL_SECONDS,
+    SURVEY_SECONDS,
+    LoopOptions,
+    ReconnectingLoop,
+    next_survey,
+)
 from streamsketch.ingest.readers import Readers, Schemas
 from streamsketch.ingest.resume import ResumingReader
 from streamsketch.ingest.survey import (
     Survey,
-    compacted_among,
+    compaction_of,
     describe_all,
     take_survey,
     topics_to_read,
@@ -35,16 +40,16 @@ from streamsketch.ingest.workers.topic import (
     ensure_partials_topic,
     needed_limit,
 )
-from streamsketch.kafka.adapter import Admin, Assignment, Driver, Member
+from streamsketch.kafka.adapter import Admin, Assignment, Driver, Member, Place
+from streamsketch.kafka.publisher import settings_of
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.storage.inputs import Inputs
 from streamsketch.storage.progress import Cursor, Partition, Progress
 
 log = logging.getLogger("streamsketch")
 
-_MEMBERSHIP_SECONDS = 0.2
 # Beyond the session, for which a rebalance may wait on a dead member.
-_SETTLING_SECONDS = 60
+_SETTLING_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,10 @@ class Tally:
     rate_error: str | None = None
 
 
+class _TopicsChangedError(Exception):
+    """A pattern matches other topics, or a topic was re-created: the worker joins again."""
+
+
 class Worker(ReconnectingLoop):
     def __init__(
         self, driver: Driver, job: Job, letters: DeadLetters, health: Health, options: LoopOptions
@@ -80,54 +89,77 @@ class Worker(ReconnectingLoop):
         self._job = job
         self._dead_letters = letters
         self._topics: list[str] = []
-        self._topics_changed = False
+        # It outlives a lost connection: a member that vanishes holds up the group for a session.
+        self._member: Member | None = None
+        self._dropping_since: float | None = None
         self._readers = Readers(job.schemas, job.empty_sketch)
         self._room = 0
-        self._commit_failed = False
+        self._survey_due = 0.0
         self._needed_limit = needed_limit(job.empty_sketch.state)
 
     def _consume(self, admin: Admin) -> None:
-        self._topics, self._topics_changed = self._topics_now(admin), False
-        describe_all(admin, self._topics)
-        limit = self._prepare_topic(admin)
-        group, session_seconds = self._options.group, self._job.session_seconds
-        with closing(self._driver.member(group, self._topics, session_seconds, limit)) as member:
-            while not self._stopping.is_set() and not self._topics_changed:
-                assignment = self._await_assignment(admin, member)
-                if assignment and assignment.partitions:
+        if (topics := self._topics_now(admin)) != self._topics:
+            self._finish()
+        self._topics, job = topics, self._job
+        describe_all(admin, topics)
+        self._prepare_topic(admin)
+        place = Place(self._options.group, topics, job.partials, job.session_seconds)
+        member = self._member = self._member or self._driver.member(place)
+        try:
+            while assignment := self._await_assignment(admin, member):
+                if assignment.partitions:
                     self._work_or_halt(admin, member, assignment)
-                elif assignment:  # a spare, as there are more workers than partitions
+                else:  # a spare, as there are more workers than partitions
+                    self._dropping_since = None
                     self._health.connected()
+                    self._stopping.wait(SURVEY_SECONDS / 2)
+        except (StalledError, _TopicsChangedError) as error:
+            self._finish()
+            if isinstance(error, StalledError):
+                raise
+
+    def _finish(self) -> None:
+        """Leave the group."""
+        member, self._member, self._dropping_since = self._member, None, None
+        self.tally.partitions = 0
+        if member:
+            member.close()
 
     def _topics_now(self, admin: Admin) -> list[str]:
         return topics_to_read(admin, Progress.empty(self._job.inputs))
 
-    def _survey(self, admin: Admin, progress: Progress) -> None:
-        """When a pattern matches other topics, the worker joins the group again."""
-        topics = self._topics_now(admin)
-        self._topics_changed |= topics != self._topics
-        self._health.observe(take_survey(admin, topics), progress, False)
+    def _survey(self, admin: Admin, progress: Progress) -> Survey:
+        if self._topics_now(admin) != self._topics:
+            raise _TopicsChangedError
+        survey = take_survey(admin, self._topics)
+        self._health.observe(survey, progress, False)
+        return survey
 
     def _await_assignment(self, admin: Admin, member: Member) -> Assignment | None:
         """None only when told to stop."""
-        patience = self._job.session_seconds + _SETTLING_SECONDS
-        deadline = time.monotonic() + patience
-        while True:
+        job, group, began = self._job, self._options.group, time.monotonic()
+        patience = job.session_seconds + _SETTLING_SECONDS
+        if (dropping := began - (self._dropping_since or began)) > STALL_SECONDS:
+            raise StalledError(
+                f"group '{group}' or the leaders of its topics changed before each partial was "
+                f"due, for {dropping:.0f} s"
+            )
+        while not self._stopping.is_set():
             self._health.beat()
-            assignment = member.assignment(_MEMBERSHIP_SECONDS)
+            assignment = member.assignment(SURVEY_SECONDS / 2)
             self.tally.partitions = len(assignment.partitions) if assignment else 0
             if not self.tally.partitions:
                 self._survey(admin, Progress({}, {}))
-            if assignment or self._stopping.is_set():
+            if assignment:
                 return assignment
-            if time.monotonic() > deadline:
-                group = self._options.group
-                raise BrokerError(f"group '{group}' has not settled in {patience:g} s; rejoining")
+            if time.monotonic() - began > patience:
+                raise StalledError(f"group '{group}' has not settled in {patience:g} s")
+        return None
 
-    def _prepare_topic(self, admin: Admin) -> int:
+    def _prepare_topic(self, admin: Admin) -> None:
         topic = self._job.partials
         ensure_partials_topic(admin, topic, self._job.empty_sketch.state)
-        config = admin.topic_config(topic)
+        config = settings_of(admin, topic)
         limit = int(config.get("max.message.bytes", max(USUAL_LIMIT, self._needed_limit)))
         if limit < self._needed_limit or "compact" in config.get("cleanup.policy", ""):
             raise HaltError(
@@ -135,7 +167,6 @@ class Worker(ReconnectingLoop):
                 f"and a max.message.bytes of at least {self._needed_limit}, and restart"
             )
         self._room = min(limit, USUAL_LIMIT) - HEADER_BYTES
-        return limit
 
     def _work_or_halt(self, admin: Admin, member: Member, assignment: Assignment) -> None:
         try:
@@ -145,22 +176,37 @@ class Worker(ReconnectingLoop):
             raise HaltError(error.found.explanation_in_a_tier(can_skip)) from None
 
     def _work(self, admin: Admin, member: Member, assignment: Assignment) -> None:
-        committed = member.committed(assignment.partitions)
+        health, committed = self._health, member.committed(assignment.partitions)
+        health.beat()
         survey = take_survey(admin, self._topics)
-        progress = self._starting_point(assignment, committed, survey)
+        progress = self._starting_point(admin, assignment, committed, survey)
         progress.cluster_id = admin.cluster_id()
         draft = PartialDraft(self._job.empty_sketch, progress)
-        compacted = compacted_among(admin, self._topics)
-        with closing(ResumingReader(self._driver, progress.cursors(), survey, compacted)) as reader:
-            if not self._commit_failed:
-                self._health.connected()
-            while self._commit(admin, member, assignment, draft) and not self._stopping.is_set():
-                if not self._fill(admin, member, assignment, draft, reader):
-                    break
-        self.tally.dropped += bool(draft.cursors())
+        health.compaction = compaction_of(admin, self._topics)
+        reader = ResumingReader(
+            self._driver, progress.cursors(), survey, health.compaction.possible
+        )
+        try:
+            if not health.troubled:
+                health.connected()
+            self._commit(admin, member, assignment, draft)  # a skipped gap
+            while self._fill(admin, member, assignment, draft, reader, survey):
+                self._commit(admin, member, assignment, draft)
+                self._dropping_since = None
+                health.connected()
+                if self._stopping.is_set():
+                    return
+            self._dropping_since = self._dropping_since or time.monotonic()
+        finally:
+            self.tally.dropped += bool(draft.cursors())
+            reader.close()
 
     def _starting_point(
-        self, assignment: Assignment, committed: Mapping[Partition, Cursor], survey: Survey
+        self,
+        admin: Admin,
+        assignment: Assignment,
+        committed: Mapping[Partition, Cursor],
+        survey: Survey,
     ) -> Progress:
         progress = Progress.empty(self._job.inputs)
         for partition in assignment.partitions:
@@ -169,7 +215,7 @@ class Worker(ReconnectingLoop):
             topic.cursors[partition.number] = committed.get(partition, Cursor(start, start))
         while True:
             try:
-                continuity.require_positions_in_logs(progress, survey)
+                continuity.require_positions_in_logs(admin, progress, survey)
             except BreakError as error:
                 # Going back over a truncated log would hand the servers offsets that they hold.
                 if self._options.on_gap == "halt" or error.found.kind != "retention":
@@ -185,27 +231,28 @@ class Worker(ReconnectingLoop):
         assignment: Assignment,
         draft: PartialDraft,
         reader: ResumingReader,
+        first: Survey,
     ) -> bool:
-        """Read until the partial is due. False if the assignment was lost meanwhile."""
+        """Read until the partial is due. False if the assignment or a leader changed meanwhile."""
         skip_gaps, progress = self._options.on_gap == "skip", draft.ledger.progress
         applier = MessageApplier(draft.ledger, self._dead_letters, self._readers, skip_gaps)
-        now = time.monotonic()
-        due, membership_due, survey_due = now + self._job.partial_seconds, now, now
-        while (now := time.monotonic()) < due and not self._stopping.is_set():
+        due = time.monotonic() + self._job.partial_seconds
+        while not self._stopping.is_set():
             self._health.beat()
-            if now >= membership_due:
-                if member.assignment(0) is not assignment:
+            if member.assignment(0) is not assignment:
+                return False
+            if time.monotonic() >= self._survey_due:
+                began = time.monotonic()
+                if self._survey(admin, progress).topics != first.topics:
                     return False
-                membership_due = now + _MEMBERSHIP_SECONDS
-            if now >= survey_due:
-                self._survey(admin, progress)
-                if self._topics_changed:
-                    return False
+                self._health.require_progress()
                 self._follow_servers(admin, draft)
-                survey_due = now + SURVEY_SECONDS
+                self._survey_due = next_survey(began)
             fetched, positions = reader.poll(POLL_SECONDS)
             if positions:
                 self._apply(applier, fetched, positions)
+            if time.monotonic() >= due:
+                break
         return True
 
     def _follow_servers(self, admin: Admin, draft: PartialDraft) -> None:
@@ -224,27 +271,20 @@ class Worker(ReconnectingLoop):
 
     def _commit(
         self, admin: Admin, member: Member, assignment: Assignment, draft: PartialDraft
-    ) -> bool:
-        """False if the partial may not have been committed."""
+    ) -> None:
+        if not (cursors := draft.cursors()):
+            return
         topics = describe_all(admin, self._topics)
         known = draft.ledger.progress.topics
         if any(topic.cursors and topic.id != topics[name].id for name, topic in known.items()):
-            raise BrokerError("an input topic was re-created; joining the group again")
-        if not (cursors := draft.cursors()):
-            return True
+            raise _TopicsChangedError
         messages = draft.messages(self._room)
         try:
-            member.commit(assignment, self._job.partials, messages, cursors)
+            member.commit(assignment, messages, cursors)
         except BrokerError as error:
-            self._health.lost(f"{error}; that input will be read again")
-            self._commit_failed = True
-            self._stopping.wait(_MEMBERSHIP_SECONDS)
-            self._prepare_topic(admin)  # it may have been deleted or changed
-            return False
-        self._commit_failed = False
-        self._health.connected()
+            raise BrokerError(f"{error}; that input will be read again") from error
+        self._health.progressed()
         for name, read in draft.committed().topics.items():
             self.tally.progress.topic(name).add(read)
         self.tally.partials += 1
         self.tally.partial_bytes += sum(map(len, messages))
-        return True

@@ -11,24 +11,25 @@ from streamsketch import Publisher, ServiceError
 from tests.support.brokers import PASSWORD, USER
 from tests.support.crashes import flowing
 from tests.support.streams import Streams, assert_same_product
-from tests.support.tier import Tier
+from tests.support.tier import Tier, commits_more
 from tests.support.tools import eventually
 
 # Runs a worker that sends itself a signal once, at a chosen step of its third transaction.
 SABOTAGE = """
-import os, signal, kafka; from streamsketch.cli import main
-step, calls = getattr(kafka.KafkaProducer, "{step}"), []
-def sabotaged(*arguments):
+import os, signal; from streamsketch.cli import main
+from streamsketch.kafka.transactions import TransactionalMember
+step, calls = getattr(TransactionalMember, "{step}"), []
+def sabotaged(*arguments, **options):
     calls.append(1)
     if len(calls) == 3:
         print("sabotage", flush=True); os.kill(os.getpid(), signal.{signal})
-    return step(*arguments)
-setattr(kafka.KafkaProducer, "{step}", sabotaged); main()
+    return step(*arguments, **options)
+setattr(TransactionalMember, "{step}", sabotaged); main()
 """
 NEVER_ASSIGNED_AT_FIRST = """
-from streamsketch.cli import main; from streamsketch.kafka import python_member
+from streamsketch.cli import main; from streamsketch.kafka import transactions
 from streamsketch.ingest.workers import worker
-member, worker._SETTLING_SECONDS = python_member.PythonMember, 0
+member, worker._SETTLING_SECONDS = transactions.TransactionalMember, 0
 assignment, close = member.assignment, member.close
 member.assignment = lambda *_: None
 member.close = lambda self: (setattr(member, "assignment", assignment), close(self))
@@ -42,11 +43,6 @@ def sabotaged(worker, step, signal_name):
     return worker
 
 
-def commits_more(worker):
-    before = worker.status()["partials"]["committed"]
-    worker.until(lambda status: status["partials"]["committed"] > before + 1)
-
-
 @pytest.mark.timeout(400)
 def test_workers_join_leave_die_and_pause_while_server_and_broker_restart(own_kafka, new_service):
     streams = Streams(own_kafka, partitions=8)
@@ -56,12 +52,12 @@ def test_workers_join_leave_die_and_pause_while_server_and_broker_restart(own_ka
     with flowing(streams, batch=60, pause=0.1) as rounds:
         commits_more(first.start())
         commits_more(second.start())
-        sabotaged(third, "commit_transaction", "SIGKILL")
+        sabotaged(third, "_end", "SIGKILL")
         commits_more(first)
         server.kill()
         server.start()
         # The first pause leaves a stale generation; the second, offsets in an open transaction.
-        for step in ("begin_transaction", "commit_transaction"):
+        for step in ("_open", "_end"):
             third.kill()
             sabotaged(third, step, "SIGSTOP")
             eventually(

@@ -60,6 +60,7 @@ function showStatus(status) {
   const lead = {
     halted: "Halted, so this answer is no longer being updated: ",
     disconnected: "Disconnected from Kafka, so this answer may be out of date: ",
+    stalled: "Stalled, so this answer may be out of date: ",
     starting: "Starting: ",
   }[status.state] ?? "";
   showBanner(status.error ? lead + status.error : "");

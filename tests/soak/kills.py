@@ -1,6 +1,6 @@
 """kill -9 a server again and again under load, then compare it with the library.
 
-python -m tests.soak [KILLS]
+python -m tests.soak.kills [KILLS]
 """
 
 import sys
