@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from importlib import metadata
 
-from benchmarks import adaptive, footprint, library, queries, questions, streaming, workers
+from benchmarks import adaptive, footprint, library, queries, questions, streaming, windows, workers
 from benchmarks.measure import Line
 
 PARTS = {
@@ -23,6 +23,7 @@ PARTS = {
     "adaptive-events": adaptive.events,
     "queries": queries.queries,
     "questions": questions.top_pairs,
+    "windows": windows.thirty_panes,
     "workers": workers.workers,
 }
 _LIBRARIES = ("numpy", "scipy", "numba", "kafka-python", "confluent-kafka", "duckdb")

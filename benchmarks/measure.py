@@ -69,5 +69,13 @@ def per_second(rate: float, unit: str = "") -> str:
 
 
 def peak_bytes(pid: int | str = "self") -> int:
+    return _from_status(pid, "VmHWM:")
+
+
+def resident_bytes(pid: int) -> int:
+    return _from_status(pid, "VmRSS:")
+
+
+def _from_status(pid: int | str, field: str) -> int:
     """Linux only."""
-    return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
+    return 1024 * int(Path(f"/proc/{pid}/status").read_text().split(field)[1].split()[0])

@@ -91,12 +91,12 @@ def running(command: str, client: str, *flags: str, config: str = "") -> Iterato
             service.kill()
 
 
-def steady_rate(service: Service, messages: int) -> float:
+def steady_rate(service: Service, messages: int, counter: str = "applied") -> float:
     """Messages a second, from the first count that is seen to the last one short of the end."""
     seen: dict[int, float] = {}
-    while (status := service.status())["applied"] < messages:
+    while (status := service.status())[counter] < messages:
         assert status["state"] != "halted", status
-        seen.setdefault(status["applied"], time.perf_counter())
+        seen.setdefault(status[counter], time.perf_counter())
         time.sleep(_SAMPLE_SECONDS)
     first, *_, last = filter(None, seen)
     return (last - first) / (seen[last] - seen[first])

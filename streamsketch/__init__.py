@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from streamsketch.kafka.publisher import Publisher
     from streamsketch.kafka.settings import KafkaSecurity
     from streamsketch.library import ProductSketch
-    from streamsketch.sketch.results import SVD, Entry, Estimate, Regression, Top
+    from streamsketch.sketch.results import SVD, Entry, Estimate, History, Regression, Top
 
 __all__ = [
     "SVD",
@@ -30,6 +30,7 @@ __all__ = [
     "DeliveryError",
     "Entry",
     "Estimate",
+    "History",
     "IncompatibleError",
     "IncompleteAnswerWarning",
     "InputError",
@@ -49,6 +50,7 @@ _HOMES = {
     "Client": "client",
     "Entry": "sketch.results",
     "Estimate": "sketch.results",
+    "History": "sketch.results",
     "KafkaSecurity": "kafka.settings",
     "ProductSketch": "library",
     "Publisher": "kafka.publisher",

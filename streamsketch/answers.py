@@ -17,10 +17,13 @@ from streamsketch.sketch.results import (
     TERM_FIELDS,
     Entry,
     Estimate,
+    History,
     Offsets,
     Regression,
+    TimeSpan,
     Top,
     loadings,
+    pane_rows,
     terms,
 )
 from streamsketch.storage.npz import write_arrays
@@ -36,7 +39,7 @@ class Table:
     rows: Iterable[Sequence[str | float]]
 
 
-Result = Estimate | Top | Regression | SVD
+Result = Estimate | Top | Regression | SVD | History
 
 
 def as_table(result: Result, for_people: bool = False) -> Table:
@@ -50,6 +53,8 @@ def as_table(result: Result, for_people: bool = False) -> Table:
         return Table(TERM_FIELDS, terms(result))
     if isinstance(result, SVD):
         return Table(LOADING_FIELDS, loadings(result))
+    if isinstance(result, History):
+        return Table(("start", "value", "stderr"), pane_rows(result))
     return Table(("a", "b", "value", "stderr"), _sorted_entries(result))
 
 
@@ -121,6 +126,7 @@ class _Marks(msgspec.Struct, kw_only=True):
     rejected: int = 0
     gaps: int = 0
     notices: tuple[str, ...] = ()
+    span: TimeSpan | None = None
 
 
 class _Meta(_Marks, kw_only=True):
@@ -170,4 +176,5 @@ READERS: dict[type, tuple[str, Callable[[bytes], Any]]] = {
     Top: ("json", _read_top),
     Regression: ("json", _read_regression),
     SVD: ("json", _read_svd),
+    History: ("json", msgspec.json.Decoder(History, dec_hook=_as_array).decode),
 }

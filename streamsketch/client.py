@@ -27,6 +27,7 @@ from streamsketch.sketch.arguments import Names
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
 from streamsketch.sketch.spec import positive_number
 from streamsketch.sketch.updates import chosen_names
+from streamsketch.sketch.windows.spans import spelled
 from streamsketch.storage import snapshot
 
 DEFAULT_URL = "http://127.0.0.1:8750"
@@ -54,6 +55,7 @@ def _asking(query: Query[Arguments, Answer]) -> _Remote[Arguments, Answer]:
         self: "Client", *given: Any, fresh: bool = False, timeout: float | None = None, **named: Any
     ) -> Any:
         chosen = query.given(*given, **named)
+        chosen |= spelled(chosen)
         sent = {
             each.option.name or each.name: _some(value) if each.kind == list[str] | None else value
             for each in query.arguments
@@ -121,6 +123,7 @@ class Client:
     top = _asking(queries.TOP)
     regress = _asking(queries.REGRESSION)
     svd = _asking(queries.SINGULAR_VALUES)
+    history = _asking(queries.HISTORY)
 
     def snapshot(self, *, fresh: bool = False, timeout: float | None = None) -> ProductSketch:
         """The service's sketch, to query, merge or save locally."""

@@ -18,6 +18,7 @@ Reason = Literal[
     "column_limit",
     "bad_schema",
     "bad_change",
+    "bad_time",
 ]
 
 

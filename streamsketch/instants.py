@@ -1,10 +1,13 @@
-"""Dates and instants in keys, each in one spelling: 2013-01-01 and 2013-01-01T06:00:00Z."""
+"""Dates, instants and durations. A key has one spelling: 2013-01-01 or 2013-01-01T06:00:00Z."""
 
+import math
 import re
 from datetime import UTC, date, datetime, time, timedelta
+from numbers import Real
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from streamsketch.errors import InputError, show
+from streamsketch.errors import InputError, UsageError, show
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -35,6 +38,24 @@ _SPELLINGS = [
 ]
 _MAY_BE_DATE = re.compile(r"\d{1,4}[-/. ]\w|\d{8}[Tt]|[A-Za-z]{3,9} \d")
 _CENTURY_PIVOT = 69  # as in POSIX
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII
+)
+_NUMBER = re.compile(r"-?\d{1,20}(?:\.\d{1,20})?", re.ASCII)
+_DURATION = re.compile(r"([1-9][0-9]{0,9}) ?([smhdw])")
+_UNIT_SECONDS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1}
+_LONGEST_DURATION = 10**12
+MOST_SECONDS_AHEAD = 600
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# From 1973 to 2191. The four units give four ranges that do not overlap.
+PLAUSIBLE_SECONDS = range(10**8, 7 * 10**9)
+UNITS_PER_SECOND = (1, 10**3, 10**6, 10**9)
+NOT_PLAUSIBLE = (
+    "is not a time from 1973 to 2191 in seconds, milliseconds, microseconds or nanoseconds "
+    "since 1970; send ISO 8601"
+)
+# From about the year 1000 to 9000, so that a window around it still has dates.
+_POSSIBLE_SECONDS = range(-3 * 10**10, 22 * 10**10)
 
 Parts = dict[str, str | None]
 
@@ -124,3 +145,71 @@ def _clock(parts: Parts) -> timedelta | None:
     if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
         return None
     return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+_USUAL = Instants()
+
+
+def seconds_of(given: object, in_seconds: bool = False) -> int:
+    """Whole seconds since 1970. Unless `in_seconds`, a number's size tells its unit."""
+    if isinstance(given, str):
+        text = given.strip()
+        if _NUMBER.fullmatch(text):  # as text, 20240501 is more likely a date
+            return seconds_of(int(text.partition(".")[0]))
+        try:
+            text = text if _ISO.fullmatch(text) else _USUAL.canonical(text)
+            given = datetime.fromisoformat(text) if _ISO.fullmatch(text) else given
+        except InputError as error:
+            raise InputError(str(error), "bad_time") from None
+        except ValueError:
+            pass
+    if isinstance(given, date) and given == given:  # pandas' NaT is a datetime
+        moment = given if isinstance(given, datetime) else datetime.combine(given, time())
+        seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
+        return seconds_of(seconds // timedelta(seconds=1), in_seconds=True)
+    number: Any = given
+    if isinstance(given, bool) or not isinstance(given, Real) or not abs(number) < 1e30:
+        raise InputError(f"{show(given)} is not a date or a time", "bad_time")
+    whole: int = math.floor(number)
+    if in_seconds:
+        if whole not in _POSSIBLE_SECONDS:
+            raise InputError(f"{show(given)} seconds since 1970 is out of range", "bad_time")
+        return whole
+    for unit in UNITS_PER_SECOND:
+        if whole // unit in PLAUSIBLE_SECONDS:
+            return whole // unit
+    raise InputError(f"{show(given)} {NOT_PLAUSIBLE}", "bad_time")
+
+
+def require_not_after(seconds: int, latest: float) -> int:
+    """One time far in the future would push everything else out of a window."""
+    if seconds > latest:
+        raise InputError(
+            f"{spelled_time(as_datetime(seconds))} is too far ahead of this machine's clock; "
+            f"the latest time allowed is {spelled_time(as_datetime(int(latest)))}",
+            "bad_time",
+        )
+    return seconds
+
+
+def as_datetime(seconds: int) -> datetime:
+    return _EPOCH + timedelta(seconds=seconds)
+
+
+def spelled_time(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def duration_seconds(name: str, given: object) -> int:
+    """From text such as "7d", or a `timedelta`. A bare number could be of any unit."""
+    seconds = given.total_seconds() if isinstance(given, timedelta) else None
+    if isinstance(given, str) and (match := _DURATION.fullmatch(given)):
+        seconds = int(match[1]) * _UNIT_SECONDS[match[2]]
+    if isinstance(seconds, int | float) and 0 < seconds <= _LONGEST_DURATION and not seconds % 1:
+        return int(seconds)
+    raise UsageError(f"{name} is a number with s, m, h, d or w, as in '1d', not {show(given)}")
+
+
+def spelled_duration(seconds: int) -> str:
+    unit = next(name for name in "dhms" if not seconds % _UNIT_SECONDS[name])
+    return f"{seconds // _UNIT_SECONDS[unit]}{unit}"

@@ -1,8 +1,10 @@
 """`ProductSketch`: the public face of a sketch in memory, with its queries and files."""
 
 import os
+import time
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, Concatenate, Self
 
@@ -10,6 +12,7 @@ from streamsketch.errors import InputError, UsageError, show
 from streamsketch.sketch import queries
 from streamsketch.sketch.methods import checked_spec
 from streamsketch.sketch.pair import Contents, SketchPair
+from streamsketch.sketch.pairs import new_pair, restored
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.side import Side
@@ -46,6 +49,8 @@ class ProductSketch:
         max_columns: The most columns per side. By default 1,000,000 for "adaptive", else 2,048.
         max_value: The largest magnitude of one update.
         max_bytes: The most memory, by default 4 GiB or `memory`. It lowers the column limit to fit.
+        window: How long updates count, such as "28d". Each update then needs its `time`.
+        pane: The step in which the window moves. By default "1d", or less for a short window.
 
     Raises:
         InputError: A setting is out of range, or belongs to another method.
@@ -71,9 +76,11 @@ class ProductSketch:
         max_columns: int | None = Settings.max_columns,
         max_value: float = Settings.max_value,
         max_bytes: int | None = Settings.max_bytes,
+        window: str | timedelta | None = Settings.window,
+        pane: str | timedelta | None = Settings.pane,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
-        self._pair = SketchPair(Settings(**given))
+        self._pair = new_pair(Settings(**given))
 
     @classmethod
     def for_error(cls, eps: float, delta: float = 0.05, **settings: Any) -> Self:
@@ -102,12 +109,12 @@ class ProductSketch:
     @property
     def a(self) -> Side:
         """The matrix A. Add to it with `a.add` and `a.add_rows`; `a.columns` has its names."""
-        return Side(self._pair.sides["a"])
+        return Side(self._pair.sides["a"], time.time)
 
     @property
     def b(self) -> Side:
         """The matrix B. Add to it with `b.add` and `b.add_rows`; `b.columns` has its names."""
-        return Side(self._pair.sides["b"])
+        return Side(self._pair.sides["b"], time.time)
 
     @property
     def size(self) -> int:
@@ -132,7 +139,7 @@ class ProductSketch:
     @property
     def nbytes(self) -> int:
         """The bytes of state in use, which stay bounded however many keys there are."""
-        return self._pair.state.nbytes
+        return self._pair.nbytes
 
     @property
     def memory(self) -> int | None:
@@ -142,18 +149,19 @@ class ProductSketch:
     @property
     def exact(self) -> bool:
         """Whether every cell is held, so that answers have no error but rounding."""
-        return self._pair.state.fullness.exact
+        return self._pair.fullness.exact
 
     product = _asking(queries.PRODUCT)
     gram = _asking(queries.GRAM)
     top = _asking(queries.TOP)
     regress = _asking(queries.REGRESSION)
     svd = _asking(queries.SINGULAR_VALUES)
+    history = _asking(queries.HISTORY)
 
     def merge(self, other: "ProductSketch") -> Self:
         """Add another sketch to this one, matching columns by name, and return this one.
 
-        Their `memory` may differ. This one keeps its own.
+        Their `memory` and `window` may differ, but not their `pane`. This one keeps its own.
 
         Raises:
             IncompatibleError: The method, size, seed or another setting of the random matrix
@@ -199,13 +207,13 @@ class ProductSketch:
 
     def __repr__(self) -> str:
         shape = " × ".join(str(len(index)) for index in self._pair.columns.values())
-        name, spec = type(self).__name__, self._pair.spec
+        name, spec = type(self).__name__, self._pair
         return f"<{name} {spec}: {shape} columns in {self.nbytes:,} bytes>"
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
         """Stored pickles call this by name."""
-        return cls._holding(SketchPair.from_contents(contents))
+        return cls._holding(restored(contents))
 
     @classmethod
     def _holding(cls, pair: SketchPair) -> Self:

@@ -15,7 +15,7 @@ def merge(
 ) -> None:
     """Add saved sketches that have one size, seed and method.
 
-    The sum has the first file's memory and other limits.
+    The sum has the first file's memory, window and other limits. Panes must be the same.
 
     \b
     Example:

@@ -11,7 +11,7 @@ from streamsketch.cli.files.question import FileQuestion, question_flags
 from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
 from streamsketch.errors import InputError, UsageError, show
-from streamsketch.sketch.spec import WIDE_DATA
+from streamsketch.sketch.spec import MAX_COLUMNS, WIDE_DATA
 
 if TYPE_CHECKING:
     from streamsketch.sketch.overlap import KeySample
@@ -58,7 +58,12 @@ def multiply(
     _check_paths([a_file, b_file] if b_file else [a_file], save)
     sketch, question = ProductSketch(**given_settings(flags)), FileQuestion(flags, bool(b_file))
     question.try_on(sketch)
-    limit = pair_of(sketch).limits.max_columns, "" if sketch.memory else f", or {WIDE_DATA}"
+    window = pair_of(sketch).window
+    if any((each.time is None) == bool(window) for each in (a_settings, b_settings)):
+        raise UsageError("--window and --time go together, with a time field for each file")
+    # Under a window the limit is on live columns, which only the sketch knows.
+    most = MAX_COLUMNS if window else pair_of(sketch).limits.max_columns
+    limit = most, "" if sketch.memory else f", or {WIDE_DATA}"
     a = TableReader(a_file, a_settings, *limit)
     b = TableReader(b_file, b_settings, *limit) if b_file else None
     a_keys = _add(a, sketch.a)
@@ -66,9 +71,11 @@ def multiply(
         _compare_keys(a, a_keys, b, _add(b, sketch.b))
     height, width = map(len, pair_of(sketch).columns.values())
     if sketch.memory:
-        rate = pair_of(sketch).state.fullness.rate or 0
+        rate = pair_of(sketch).fullness.rate or 0
         how = "exact" if sketch.exact else f"full, so it samples {100 * rate:.3g}% of the keys"
         tell(f"memory: {sketch.nbytes:,} of {sketch.memory:,} bytes in use; {how}")
+    if (window := pair_of(sketch).window) and window.expired:
+        tell(f"expired: {window.expired:,} updates were older than the window when they were read")
     if save is not None:
         sketch.save(save)
         tell(f"wrote {save}: {height:,} × {width:,} columns")

@@ -35,6 +35,8 @@ def print_result(
     else:
         print_rows(answers.as_table(result, chosen_format(output_format) == "table"), output_format)
     sys.stdout.flush()
+    if result.span:
+        tell(f"span: {result.span}")
     for notice in result.notices:
         complain("warning", notice)
 

@@ -36,7 +36,7 @@ class MessageApplier:
     ) -> None:
         ledger, halt = self._ledger, None
         # 1. Decode and check, outside the lock. Nothing changes yet.
-        batch = Batch(ledger.sketch.sides, halts=not self._skip_gaps)
+        batch = Batch(ledger.sketch, halts=not self._skip_gaps)
         outcomes = self._read(batch, fetched)
         lasts = {partition: len(fetched[partition].values) - 1 for partition in outcomes}
         for partition, outcome in outcomes.items():

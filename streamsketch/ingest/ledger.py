@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from msgspec import UNSET
+
 from streamsketch.errors import ServiceError
 from streamsketch.ingest.notices import KeyWatch, mapping_notices
 from streamsketch.sketch.arrays import SideName
@@ -63,6 +65,8 @@ class Ledger:
             summary = describe_sketch(self.sketch) if sketch_too else self.sketch_summary
             if self.sketch_summary["exact"] and not summary["exact"]:
                 self.progress.exact_until = time.time()
+            elif summary["exact"]:  # again, once the sampled panes have left the window
+                self.progress.exact_until = UNSET
             self.published, self.sketch_summary = self.progress.copy(), summary
             self.notices = self._notices()
             self.version += 1
@@ -81,7 +85,7 @@ class Ledger:
 
     def drifting_factors(self, sides: tuple[SideName, SideName]) -> Factors | None:
         with self._lock:
-            return self.sketch.state.drifting_factors(*sides)
+            return self.sketch.drifting_factors(*sides)
 
     def cut(self) -> Cut:
         """Later updates leave it alone. Ingestion waits only if the state must be copied."""

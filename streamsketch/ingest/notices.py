@@ -44,13 +44,13 @@ class KeyWatch:
 
 
 def mapping_notices(progress: Progress, sketch: SketchPair) -> list[str]:
-    origin = progress.origin
+    origin, within = progress.origin, " in the window" * bool(sketch.window)
     found = [text for name, topic in origin.topics.items() for text in _of_topic(name, topic)]
     for name, topic in origin.topics.items():
         for side, source in feeds(origin.inputs, name) if topic.applied else ():
             if mapping := source.mapping:
                 found += (
-                    f"no message has had a number in the field {show(path)} of values, so "
+                    f"no message{within} has had a number in the field {show(path)} of values, so "
                     f"{side.upper()} has no such column; check its spelling"
                     for path in mapping.values
                     if column_name(mapping.prefix + path) not in sketch.columns[side]

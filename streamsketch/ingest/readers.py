@@ -10,6 +10,7 @@ from streamsketch.messages.framing import Format
 from streamsketch.messages.schemas import Schema
 from streamsketch.messages.schemas.catalog import Catalog
 from streamsketch.messages.signs import Signs
+from streamsketch.messages.timing import Clock
 from streamsketch.messages.topics import Feed, TopicReader
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.pair import EVENT_IDS, SketchPair
@@ -48,6 +49,7 @@ class Readers:
                 self._schemas.format_of([each for _, each in reading]),
                 self._sketch.limits.max_value,
                 Signs(progress.topics[topic].signs),
+                Clock(window.allowance) if (window := self._sketch.window) else None,
             )
         return self._readers[topic]
 

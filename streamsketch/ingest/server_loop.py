@@ -25,7 +25,7 @@ from streamsketch.ingest.survey import (
     describe_all,
     survey_both_hops,
 )
-from streamsketch.ingest.workers.rate import announce_rate
+from streamsketch.ingest.workers.rate import announce_rates
 from streamsketch.ingest.workers.topic import ensure_partials_topic
 from streamsketch.kafka.adapter import Admin, Driver
 from streamsketch.storage.progress import Partition
@@ -169,7 +169,6 @@ class ServerLoop(ReconnectingLoop):
 
     def _announce_rate(self, admin: Admin) -> None:
         sketch, progress = self._ledger.sketch, self._ledger.progress
-        exact, rate, _ = sketch.state.fullness
-        if progress.upstream is not None and sketch.limits.memory and rate and not exact:
+        if progress.upstream is not None and sketch.limits.memory and (rates := sketch.rates):
             ((name, topic),) = progress.topics.items()
-            announce_rate(admin, name, topic.id, sketch.limits.memory, rate)
+            announce_rates(admin, name, topic.id, sketch.limits.memory, rates)

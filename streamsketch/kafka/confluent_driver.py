@@ -134,6 +134,9 @@ class _Fetched:
         message = self._messages[index]
         return Record(message.offset(), message.timestamp()[1], message.value(), message.key())
 
+    def timestamps(self, start: int, stop: int) -> list[int]:
+        return [stamp for _, stamp in map(Message.timestamp, self._messages[start:stop])]
+
     def headers(self, index: int) -> list[tuple[str, bytes | None]]:
         try:
             return list(self._messages[index].headers() or ())

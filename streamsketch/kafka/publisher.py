@@ -4,16 +4,20 @@ import os
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
+from functools import partial
+from time import time as now
 from typing import NamedTuple, Self
 
 from streamsketch.errors import BrokerError, DeliveryError, UsageError
+from streamsketch.instants import MOST_SECONDS_AHEAD
 from streamsketch.kafka.adapter import Admin, DeniedError
 from streamsketch.kafka.client_settings import checked_client_settings
 from streamsketch.kafka.drivers import open_driver
 from streamsketch.kafka.settings import CLIENTS, Cluster, KafkaSecurity, check_topic_name
 from streamsketch.messages import packed
-from streamsketch.sketch.arrays import Matrix, Vector
+from streamsketch.sketch.arrays import Matrix, Seconds, Vector
 from streamsketch.sketch.spec import DEFAULT_MAX_VALUE, MAX_VALUE, positive_number
+from streamsketch.sketch.times import checked_times
 from streamsketch.sketch.updates import Update, make_cells, make_rows
 
 _USUAL_MESSAGE_LIMIT = 1_000_000
@@ -40,6 +44,10 @@ def settings_of(admin: Admin, topic: str) -> dict[str, str]:
 def message_limit(admin: Admin, topic: str) -> int:
     stated = int(settings_of(admin, topic).get("max.message.bytes", _USUAL_MESSAGE_LIMIT))
     return min(stated, _USUAL_MESSAGE_LIMIT)
+
+
+def _times(time: object, count: int) -> Seconds | None:
+    return None if time is None else checked_times(time, count, now() + MOST_SECONDS_AHEAD)
 
 
 class Publisher:
@@ -110,13 +118,18 @@ class Publisher:
         """The cells that Kafka is known to hold. Up to date after `flush`."""
         return self._delivered
 
-    def add(self, rows: Vector, columns: Vector, values: Vector) -> None:
-        """Add `values[i]` to the cell at row key `rows[i]` and column `columns[i]`."""
-        self._send(make_cells(rows, columns, values, self._max_value))
+    def add(self, rows: Vector, columns: Vector, values: Vector, *, time: object = None) -> None:
+        """Add `values[i]` to the cell at row key `rows[i]` and column `columns[i]`.
 
-    def add_rows(self, rows: Vector, matrix: Matrix, columns: Vector | None = None) -> None:
+        `time` is as for a sketch's `add`. Without it, a service with a window uses Kafka's.
+        """
+        self._send(make_cells(rows, columns, values, self._max_value, partial(_times, time)))
+
+    def add_rows(
+        self, rows: Vector, matrix: Matrix, columns: Vector | None = None, *, time: object = None
+    ) -> None:
         """Add row i of an ndarray, a SciPy sparse matrix or a DataFrame to row key `rows[i]`."""
-        self._send(make_rows(rows, matrix, columns, self._max_value))
+        self._send(make_rows(rows, matrix, columns, self._max_value, partial(_times, time)))
 
     def flush(self) -> None:
         """Wait until Kafka has confirmed all that was added."""

@@ -165,6 +165,9 @@ class _Fetched:
         record = self._records[index]
         return Record(record.offset, record.timestamp, record.value, record.key)
 
+    def timestamps(self, start: int, stop: int) -> list[int]:
+        return [record.timestamp for record in self._records[start:stop]]
+
     def headers(self, index: int) -> list[tuple[str, bytes | None]]:
         return list(self._records[index].headers)
 

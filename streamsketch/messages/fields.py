@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from msgpack import Timestamp
 
-from streamsketch.errors import InputError, UsageError, show
-from streamsketch.instants import Instants
+from streamsketch.errors import InputError, show
+from streamsketch.instants import NOT_PLAUSIBLE, PLAUSIBLE_SECONDS, Instants
 
 NANOS, MICROS, MILLIS, SECONDS = 1, 10**3, 10**6, 10**9
 DAYS = 86_400 * SECONDS
@@ -18,12 +18,8 @@ _NUMBER = re.compile(
     r"[+-]?(?:\d{1,200}(?:\.\d{0,200})?|\.\d{1,200})(?:[eE][+-]?\d{1,3})?", re.ASCII
 )
 _CANONICAL = re.compile(r"(\d{4}-\d\d-\d\d(?:T\d\d:\d\d:\d\d)?)(?:\.\d+)?Z?", re.ASCII)
-_DURATION = re.compile(r"([1-9][0-9]{0,5}) ?([smhdw])")
-_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DECIMAL_FIELDS = {"scale", "value", "precision"}
 _MAX_DECIMAL_BYTES = _MAX_SCALE = 256
-# From 1973 to 2191. The four units give four ranges that do not overlap.
-_PLAUSIBLE_NANOS = range(10**17, 7 * 10**18)
 _EPOCH = datetime(1970, 1, 1)
 _INSTANTS = Instants()
 
@@ -83,12 +79,6 @@ def as_instant(field: Any, period_seconds: int = 0) -> str:
         raise InputError(f"the time {show(field)} is out of range", "bad_key") from None
 
 
-def duration_seconds(name: str, text: str) -> int:
-    if not (match := _DURATION.fullmatch(text)):
-        raise UsageError(f"{name} is a number with s, m, h, d or w, as in '1d', not {show(text)}")
-    return int(match[1]) * _UNIT_SECONDS[match[2]]
-
-
 def _spelled(field: Any) -> str:
     if isinstance(field, Timestamp):
         return _of_nanos(field.to_unix_nano())
@@ -97,12 +87,9 @@ def _spelled(field: Any) -> str:
         return text[:10] if field.unit == DAYS else text
     if type(field) in (int, float) or (isinstance(field, str) and _NUMBER.fullmatch(field)):
         for unit in (SECONDS, MILLIS, MICROS, NANOS):
-            if (nanos := int(Decimal(str(field)) * unit)) in _PLAUSIBLE_NANOS:
+            if (nanos := int(Decimal(str(field)) * unit)) // SECONDS in PLAUSIBLE_SECONDS:
                 return _of_nanos(nanos)
-        raise InputError(
-            f"{show(field)} is not a time from 1973 to 2191 in seconds, milliseconds, microseconds "
-            "or nanoseconds since 1970; send ISO 8601"
-        )
+        raise InputError(f"{show(field)} {NOT_PLAUSIBLE}")
     if not isinstance(field, str) or not (
         match := _CANONICAL.fullmatch(text := _INSTANTS.canonical(field.strip()))
     ):

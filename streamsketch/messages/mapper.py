@@ -17,6 +17,7 @@ from streamsketch.messages.events import ABSENT, CHANGE_PARTS, Event
 from streamsketch.messages.fields import as_instant, as_name, as_number
 from streamsketch.messages.mapping import FieldMapping, Part, Product, Role, Time
 from streamsketch.messages.native import Cell
+from streamsketch.messages.timing import Clock
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.keys import fingerprint
 from streamsketch.sketch.updates import checked_value
@@ -41,14 +42,20 @@ class Mapped:
 
 class Mapper:
     def __init__(
-        self, mapping: FieldMapping, max_value: float, seen: signs.Signs, ids: EventIds | None
+        self,
+        mapping: FieldMapping,
+        max_value: float,
+        seen: signs.Signs,
+        ids: EventIds | None,
+        clock: Clock | None = None,
     ) -> None:
+        self._clock = clock
         self.mapping, self.ids = mapping, ids
         # If it is set, it gets each key as the event spelled it, by its fingerprint.
         self.spellings: dict[int, Any] | None = None
         self._max_value, self._signs = max_value, seen
         # A plain mapping gives at most a cell for every few bytes of the message.
-        self._width = 0 if mapping.is_plain else len(mapping.values) or 1
+        self._width = 0 if mapping.names_only_fields else len(mapping.values) or 1
         self._of_elements = [each for each in mapping.where if mapping.is_of_element(each.path)]
         self._of_events = [each for each in mapping.where if each not in self._of_elements]
         self._ids_of_elements = any(map(mapping.is_of_element, mapping.event_id))
@@ -127,12 +134,19 @@ class Mapper:
         if mapping.values and all(value is ABSENT for _, value in pairs):
             cause = f"none of the fields {show(list(mapping.values))} is present"
             raise InputError(cause + event.why_not(mapping.values[0]), "missing_field")
-        found.used = True
+        found.used, time = True, self._time(event)
         return [
-            (key, self._column(column), checked_value(value, self._max_value))
+            (key, self._column(column), checked_value(value, self._max_value), time)
             for column, value in pairs
             if value is not None and value is not ABSENT
         ]
+
+    def _time(self, event: Event) -> int | None:
+        if self._clock is None:
+            return None
+        if (path := self.mapping.time) is None:
+            return int(self._clock.of_kafka([event.message.timestamp_ms])[0])
+        return self._clock.of_field(path, event.need(path))
 
     def _read(self, event: Event, part: Part, role: Role) -> Any:
         if isinstance(part, Product):

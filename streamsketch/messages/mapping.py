@@ -6,9 +6,9 @@ from typing import Literal, TypeVar
 from msgspec import Struct, to_builtins
 
 from streamsketch.errors import UsageError, show
+from streamsketch.instants import duration_seconds
 from streamsketch.messages.conditions import Condition
-from streamsketch.messages.events import is_within
-from streamsketch.messages.fields import duration_seconds
+from streamsketch.messages.events import CHANGE_PARTS, is_within
 from streamsketch.sketch.updates import checked_value, distinct_names
 
 # An optional value may be absent from an event, unless all of them are.
@@ -47,6 +47,7 @@ class FieldMapping(Struct, frozen=True, omit_defaults=True):
     each: tuple[str, ...] = ()
     changes: Changes | None = None
     event_id: tuple[str, ...] = ()
+    time: str | None = None
 
     def __str__(self) -> str:
         given = to_builtins(self).items()
@@ -54,14 +55,20 @@ class FieldMapping(Struct, frozen=True, omit_defaults=True):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it only names fields, which is all that format 1 of a checkpoint can hold."""
+        """Whether format 1 of a checkpoint can hold it."""
+        return self.names_only_fields and self.time is None
+
+    @property
+    def names_only_fields(self) -> bool:
         simple = all(isinstance(part, str) for part, _ in self.parts())
-        return simple and self == FieldMapping(self.row, self.column, self.value, self.values)
+        named = self.row, self.column, self.value, self.values
+        return simple and self == FieldMapping(*named, time=self.time)
 
     @property
     def paths(self) -> list[str]:
         """All that decide an event's cells."""
         named = [path for part, _ in self.parts() for path in paths_of(part)]
+        named += [] if self.time is None else [self.time]
         return [*named, *self.each, *(condition.path for condition in self.where)]
 
     def is_of_element(self, path: str) -> bool:
@@ -107,6 +114,17 @@ class FieldMapping(Struct, frozen=True, omit_defaults=True):
         if len(set(self.each)) < len(self.each):
             raise UsageError("each names one list twice")
         self._check_changes()
+
+    def check_window(self, has_window: bool) -> None:
+        if not has_window and self.time is not None:
+            raise UsageError('time needs a window, as in window = "28d" above the first table')
+        head = (self.time or "$").partition(".")[0]
+        if has_window and self.changes == "debezium" and (head[0] == "$" or head in CHANGE_PARTS):
+            raise UsageError(
+                "under a window, an old row must be taken back from the pane that it went to, and "
+                "a change event's own time does not tell that; set time to a column of the table, "
+                'as in time = "created_at"'
+            )
 
     def _check_changes(self) -> None:
         of_key = [path for part in self.row for path in paths_of(part)]

@@ -1,16 +1,18 @@
-"""The packed batch, version 1: a MessagePack map whose arrays are little-endian bytes.
+"""The packed batch: a MessagePack map whose arrays are little-endian bytes.
 
-version     1
+version     1, or 2 if it has `times`
 layout      "cells" or "rows"
 key_type    "int64", "uint64", or "fingerprint" (see sketch/keys.py) for keys of any kind
 keys        bin: n × 8 bytes
 columns     a list of c names
 codes       bin: n × uint16, each cell's position in `columns`; for "cells" only
 values      bin: float64; n of them for "cells", n × c row by row for "rows"
+times       bin: n × int64, each key's time in seconds since 1970
 """
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import msgpack
@@ -26,9 +28,10 @@ from streamsketch.sketch.updates import (
     checked_values,
     distinct_names,
     require_equal_lengths,
+    some_rows,
 )
 
-VERSION = 1
+VERSION = 2
 _KEY_TYPES = {"int64": "<i8", "uint64": "<u8", "fingerprint": "<u8"}
 _SHARED_FIELDS = {"version", "layout", "key_type", "keys", "columns", "values"}
 _FIELDS = {"cells": _SHARED_FIELDS | {"codes"}, "rows": _SHARED_FIELDS}
@@ -39,15 +42,16 @@ _CELL_BYTES = 8 + 2 + 8
 
 def unpack(document: dict[Any, Any], max_value: float) -> Update:
     version, layout = document.get("version"), document.get("layout")
-    if type(version) is not int or version != VERSION:
+    if type(version) is not int or not 1 <= version <= VERSION:
         raise InputError(
-            f"packed batch version {show(version)} is unknown; this release reads {VERSION}",
+            f"packed batch version {show(version)} is unknown; this release reads up to {VERSION}",
             "unknown_format",
         )
-    if not isinstance(layout, str) or document.keys() != _FIELDS.get(layout):
+    of_version = {"times"} if version == 2 else set()
+    if not isinstance(layout, str) or document.keys() != _FIELDS.get(layout, set()) | of_version:
         raise InputError(
             f"a packed batch has layout 'cells' or 'rows', the fields "
-            f"{', '.join(sorted(_SHARED_FIELDS))} and, for cells, codes"
+            f"{', '.join(sorted(_SHARED_FIELDS))} and, for cells, codes; version 2 has times too"
         )
     key_type, columns = document["key_type"], document["columns"]
     if not isinstance(key_type, str) or key_type not in _KEY_TYPES:
@@ -57,17 +61,20 @@ def unpack(document: dict[Any, Any], max_value: float) -> Update:
     keys = fingerprints(_array(document, "keys", _KEY_TYPES[key_type]))
     names = distinct_names(columns)
     values = checked_values(_array(document, "values", "<f8"), max_value)
+    times = _array(document, "times", "<i8") if of_version else None
+    if times is not None and len(times) != len(keys):
+        raise InputError(f"there are {len(times)} times for {len(keys)} keys", "bad_time")
     if layout == "rows":
         if len(values) != len(keys) * len(names):
             raise InputError(
                 f"{len(values)} values do not fill {len(keys)} rows of {len(names)} columns"
             )
-        return Rows(keys, names, values.reshape(len(keys), len(names)))
+        return Rows(keys, names, values.reshape(len(keys), len(names)), times)
     codes = _array(document, "codes", "<u2")
     require_equal_lengths(keys, codes, values)
     if len(codes) and codes.max() >= len(names):
         raise InputError(f"code {codes.max()} is past the {len(names)} columns", "bad_column")
-    return Cells(keys, names, codes, values)
+    return Cells(keys, names, codes, values, times)
 
 
 def _array(document: dict[Any, Any], field: str, dtype: str) -> NDArray[Any]:
@@ -84,15 +91,16 @@ def pack(update: Update, max_bytes: int) -> Iterator[tuple[bytes, int]]:
     if isinstance(update, Cells):
         update = _with_distinct_names(update)
     row_bytes = _CELL_BYTES if isinstance(update, Cells) else 8 + 8 * len(update.names)
+    row_bytes += 8 * (update.times is not None)
     overhead = len(msgpack.packb(update.names)) + 128
     if isinstance(update, Cells) and (len(update.names) > MAX_NAMES or overhead > max_bytes // 8):
-        step = max(1, max_bytes // (_CELL_BYTES + overhead // len(update.names) + 1))
+        step = max(1, max_bytes // (row_bytes + overhead // len(update.names) + 1))
         for cells in _with_own_names(update, min(step, MAX_NAMES)):
             yield from _pack_within(cells, max_bytes)
         return
     step = max(1, max(max_bytes - overhead, max_bytes // 2) // row_bytes)
     for start in range(0, max(1, len(update.keys)), step):
-        yield from _pack_within(_some_rows(update, slice(start, start + step)), max_bytes)
+        yield from _pack_within(some_rows(update, slice(start, start + step)), max_bytes)
 
 
 def _pack_within(update: Update, max_bytes: int) -> Iterator[tuple[bytes, int]]:
@@ -102,7 +110,7 @@ def _pack_within(update: Update, max_bytes: int) -> Iterator[tuple[bytes, int]]:
     if len(update.names) > 1:
         halves = _split_columns(update)
     elif (middle := len(update.keys) // 2) > 0:
-        halves = _some_rows(update, slice(middle)), _some_rows(update, slice(middle, None))
+        halves = some_rows(update, slice(middle)), some_rows(update, slice(middle, None))
     else:
         raise InputError(f"one cell does not fit a message of {max_bytes} bytes", "too_large")
     for half in halves:
@@ -116,9 +124,9 @@ def _with_own_names(cells: Cells, step: int) -> Iterator[Cells]:
         used, codes = np.unique(cells.codes[part], return_inverse=True)
         unused[used] = False
         names = list(map(cells.names.__getitem__, used.tolist()))
-        yield Cells(cells.keys[part], names, codes, cells.values[part])
+        yield replace(some_rows(cells, part), names=names, codes=codes)
     if names := list(itertools.compress(cells.names, unused.tolist())):
-        yield Cells(cells.keys[:0], names, cells.codes[:0], cells.values[:0])
+        yield replace(some_rows(cells, slice(0)), names=names)
 
 
 def _with_distinct_names(cells: Cells) -> Cells:
@@ -127,32 +135,27 @@ def _with_distinct_names(cells: Cells) -> Cells:
     if len(codes) == len(cells.names):
         return cells
     recoded = np.array([codes[name] for name in cells.names], dtype=np.intp)
-    return Cells(cells.keys, list(codes), recoded[cells.codes], cells.values)
-
-
-def _some_rows(update: Update, part: slice) -> Update:
-    if isinstance(update, Cells):
-        return Cells(update.keys[part], update.names, update.codes[part], update.values[part])
-    return Rows(update.keys[part], update.names, update.values[part])
+    return replace(cells, names=list(codes), codes=recoded[cells.codes])
 
 
 def _split_columns(update: Update) -> tuple[Update, Update]:
-    keys, names, values, middle = update.keys, update.names, update.values, len(update.names) // 2
+    names, middle = update.names, len(update.names) // 2
     if isinstance(update, Rows):
         return (
-            Rows(keys, names[:middle], values[:, :middle]),
-            Rows(keys, names[middle:], values[:, middle:]),
+            replace(update, names=names[:middle], values=update.values[:, :middle]),
+            replace(update, names=names[middle:], values=update.values[:, middle:]),
         )
-    low = update.codes < middle
-    return (
-        Cells(keys[low], names[:middle], update.codes[low], values[low]),
-        Cells(keys[~low], names[middle:], update.codes[~low] - middle, values[~low]),
+    low, high = (
+        some_rows(update, np.flatnonzero((update.codes < middle) == e)) for e in (True, False)
+    )
+    return replace(low, names=names[:middle]), replace(
+        high, names=names[middle:], codes=high.codes - middle
     )
 
 
 def _encode(update: Update) -> bytes:
     document = {
-        "version": VERSION,
+        "version": 1 if update.times is None else 2,
         "layout": "cells" if isinstance(update, Cells) else "rows",
         "key_type": "fingerprint",
         "keys": _raw(update.keys, "<u8"),
@@ -161,6 +164,8 @@ def _encode(update: Update) -> bytes:
     }
     if isinstance(update, Cells):
         document["codes"] = _raw(update.codes, "<u2")
+    if update.times is not None:
+        document["times"] = _raw(update.times, "<i8")
     payload: bytes = msgpack.packb(document)
     return payload
 

@@ -21,6 +21,8 @@ class Fetched(Protocol):
 
     def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]: ...
 
+    def timestamps(self, start: int, stop: int) -> list[int]: ...
+
 
 class Stretch:
     """The messages from `start` up to, not including, `stop`."""
@@ -35,3 +37,7 @@ class Stretch:
 
     def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]:
         return self._fetched.headers(self._indexes[index])
+
+    def timestamps(self, start: int, stop: int) -> list[int]:
+        indexes = self._indexes[start:stop]
+        return self._fetched.timestamps(indexes.start, indexes.stop)

@@ -16,11 +16,15 @@ from msgspec import UNSET, Struct
 
 from streamsketch.messages.documents import MSGPACK_STARTS
 from streamsketch.messages.mapping import FieldMapping, Part, Role
+from streamsketch.messages.record import Fetched
+from streamsketch.messages.timing import Clock
+from streamsketch.sketch.arrays import Seconds
 from streamsketch.sketch.columns import encode_columns
 from streamsketch.sketch.keys import fingerprints
 from streamsketch.sketch.updates import Cells, Rows, Update, checked_values, distinct_names
 
 _Key = str | int
+_Time = str | int | float
 _NAMES = ("key", "column")
 _Records = list[Any]
 # A run of twice this many records is still in the processor's cache when it is taken apart.
@@ -31,15 +35,21 @@ class _Cell(Struct, forbid_unknown_fields=True, gc=False):
     row: _Key
     column: str
     value: float
+    time: _Time | None = None
 
 
 class _Row(Struct, forbid_unknown_fields=True, gc=False):
     row: _Key
     values: dict[str, float]
+    time: _Time | None = None
 
 
 def _mapped(
-    mapping: FieldMapping, attributes: dict[str, str], records: _Records, max_value: float
+    mapping: FieldMapping,
+    attributes: dict[str, str],
+    records: _Records,
+    max_value: float,
+    times: Seconds | None,
 ) -> Update:
     def read(path: Part, role: Role) -> Any:
         found = map(attrgetter(attributes.get(str(path), str(path))), records)
@@ -50,23 +60,37 @@ def _mapped(
     columns = [column for column, _ in cells]
     values = np.column_stack([np.broadcast_to(value, len(keys)) for _, value in cells])
     if isinstance(columns[0], str):
-        return Rows(keys, distinct_names(columns), checked_values(values, max_value))
-    return Cells(keys, *encode_columns(columns[0]), checked_values(values[:, 0], max_value))
+        return Rows(keys, distinct_names(columns), checked_values(values, max_value), times)
+    return Cells(keys, *encode_columns(columns[0]), checked_values(values[:, 0], max_value), times)
 
 
-def _native_rows(records: _Records, max_value: float) -> Update:
+def _native_rows(records: _Records, max_value: float, times: Seconds | None) -> Update:
     rows = list(map(attrgetter("values"), records))
-    keys = np.repeat(fingerprints(list(map(attrgetter("row"), records))), list(map(len, rows)))
+    lengths = list(map(len, rows))
+    keys = np.repeat(fingerprints(list(map(attrgetter("row"), records))), lengths)
+    times = None if times is None else times.repeat(lengths)
     values = np.fromiter(itertools.chain.from_iterable(map(dict.values, rows)), np.float64)
     columns = encode_columns(list(itertools.chain.from_iterable(rows)))
-    return Cells(keys, *columns, checked_values(values, max_value))
+    return Cells(keys, *columns, checked_values(values, max_value), times)
 
 
 class Shape:
-    def __init__(self, record: type[Any], to_update: Callable[[_Records, float], Update]) -> None:
-        self.to_update = to_update
+    def __init__(
+        self,
+        record: type[Any],
+        to_update: Callable[[_Records, float, Seconds | None], Update],
+        time: str | None = "time",
+    ) -> None:
+        """`time` is the attribute that may hold a record's time."""
+        self.to_update, self._time = to_update, time
         self._from_json = msgspec.json.Decoder(record).decode
         self._from_msgpack = msgspec.msgpack.Decoder(record).decode
+
+    def times(self, records: _Records, clock: Clock, fetched: Fetched, start: int) -> Seconds:
+        fields = list(map(attrgetter(self._time), records)) if self._time else []
+        if fields.count(None) == len(fields):
+            return clock.of_kafka(fetched.timestamps(start, start + len(records)))
+        return clock.of_fields(fields)
 
     def decode_run(self, payloads: Sequence[Any], start: int) -> _Records:
         """The records of the messages from `start` on, ending before any that does not fit."""
@@ -89,14 +113,19 @@ def shapes_for(mapping: FieldMapping | None) -> tuple[Shape, ...]:
     if mapping is None:
         cell = FieldMapping(("row",), "column", "value")
         return Shape(_Cell, partial(_mapped, cell, {})), Shape(_Row, _native_rows)
-    wanted = [(str(path), _Key if role in _NAMES else float) for path, role in mapping.parts()]
-    if not mapping.is_plain or any(path.startswith("$") for path, _ in wanted):
+    wanted: list[tuple[str, Any]] = [
+        (str(path), _Key if role in _NAMES else float) for path, role in mapping.parts()
+    ]
+    wanted += [(mapping.time, _Time)] if mapping.time else []
+    if not mapping.names_only_fields or any(path.startswith("$") for path, _ in wanted):
         return ()
     try:
         record, attributes = _record_type(wanted)
     except ValueError:  # one field in two roles, or a name that a record cannot have
         return ()
-    return (Shape(record, partial(_mapped, mapping, attributes)),)
+    return (
+        Shape(record, partial(_mapped, mapping, attributes), attributes.get(mapping.time or "")),
+    )
 
 
 def _record_type(wanted: list[tuple[str, Any]]) -> tuple[type, dict[str, str]]:

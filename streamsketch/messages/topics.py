@@ -14,9 +14,10 @@ from streamsketch.messages.events import CHANGES_HINT, Event, events_of, looks_l
 from streamsketch.messages.framing import Format, Message
 from streamsketch.messages.mapper import Mapped, Mapper, skips_of
 from streamsketch.messages.mapping import FieldMapping
-from streamsketch.messages.native import Cell, Parsed, parse_native
+from streamsketch.messages.native import Cell, Parsed, Times, parse_native
 from streamsketch.messages.record import Fetched
 from streamsketch.messages.shapes import shapes_for
+from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import SideName
 
 _LARGEST_TO_SNIFF = 1 << 16
@@ -48,13 +49,22 @@ class TopicReader:
     """All feeds have one value of `changes`, and a side with a native feed has no other."""
 
     def __init__(
-        self, topic: str, feeds: Sequence[Feed], form: Format, max_value: float, seen: signs.Signs
+        self,
+        topic: str,
+        feeds: Sequence[Feed],
+        form: Format,
+        max_value: float,
+        seen: signs.Signs,
+        clock: Clock | None = None,
     ) -> None:
+        self.clock = clock
         self.topic, self.feeds, self.signs = topic, feeds, seen
         self._format, self._max_value = form, max_value
         self._native = [side for side, mapping, _ in feeds if mapping is None]
         self._mappers = [
-            (side, Mapper(mapping, max_value, seen, ids)) for side, mapping, ids in feeds if mapping
+            (side, Mapper(mapping, max_value, seen, ids, clock))
+            for side, mapping, ids in feeds
+            if mapping
         ]
         mappings = [mapper.mapping for _, mapper in self._mappers]
         self._changes = next((each.changes for each in mappings if each.changes), None)
@@ -94,16 +104,17 @@ class TopicReader:
             document = message.document() if document is None else document
             steps = self._of_events(events_of(message, document)) if self._mappers else [Step()]
             if self._native:
-                parsed = self._natively(document)
+                parsed = self._natively(message, document)
                 steps[0].additions |= dict.fromkeys(self._native, parsed)
                 steps[0].used = True
         except RecursionError:
             raise InputError("the message is nested too deeply", "too_large") from None
         return steps
 
-    def _natively(self, document: Any) -> Parsed:
+    def _natively(self, message: Message, document: Any) -> Parsed:
+        times = Times(self.clock, message.timestamp_ms) if self.clock else None
         try:
-            return parse_native(document, self._max_value)
+            return parse_native(document, self._max_value, times)
         except InputError as fault:
             if looks_like_change(unwrapped(document)):
                 raise InputError(f"{fault}; {CHANGES_HINT}", fault.reason) from None
@@ -162,7 +173,7 @@ class TopicReader:
         for found in results:
             found.used |= not found.skipped
             if sign < 0:
-                found.cells = [(key, column, -value) for key, column, value in found.cells]
+                found.cells = [(key, name, -value, time) for key, name, value, time in found.cells]
         return self._step(mappers, results)
 
     @staticmethod

@@ -12,6 +12,7 @@ from streamsketch.errors import InputError, show
 from streamsketch.ingest.applier import counts_of
 from streamsketch.ingest.notices import NO_SHARED_KEY, mapping_notices
 from streamsketch.ingest.readers import Readers
+from streamsketch.instants import as_datetime, spelled_time
 from streamsketch.messages.batch import Batch, Outcome
 from streamsketch.messages.record import Fetched
 from streamsketch.messages.topics import TopicReader
@@ -75,7 +76,7 @@ class Trial:
         reader.spell_keys_into(self._spellings)
         lines, told, read = list[str](), set[str](), 0
         for read, (partition, message) in enumerate(sample.messages, 1):
-            batch = Batch(self._sketch.sides)
+            batch = Batch(self._sketch)
             outcome = batch.read(reader, message)
             batch.seal()
             counts.add(counts_of(outcome, reader.signs))
@@ -124,7 +125,12 @@ class Trial:
             column = update.names[update.codes[at] if isinstance(update, Cells) else at[1]]
             key, value = self._spelled(int(update.keys[at[0]])), update.values[at]
             sign = "-" if value < 0 else "+"
-            yield f"{side.upper()}[{key}, {show(column)}] {sign}= {abs(value):.15g}"
+            when = (
+                ""
+                if update.times is None
+                else f" at {spelled_time(as_datetime(int(update.times[at[0]])))}"
+            )
+            yield f"{side.upper()}[{key}, {show(column)}] {sign}= {abs(value):.15g}{when}"
 
     def _spelled(self, key: int) -> str:
         """A packed batch has only the fingerprint."""

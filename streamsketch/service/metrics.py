@@ -1,5 +1,6 @@
 """Prometheus metrics. Collectors read the state at scrape time; nothing is called per message."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, get_args
 
@@ -152,7 +153,22 @@ def server_metrics(status: Status) -> Iterator[Metric]:
         [([side], sketch[f"{side}_columns"]) for side in SIDES],
         ["side"],
     )
+    if window := sketch["window"]:
+        yield from _window_metrics(window)
     yield family("columns_limit", "The most columns per side.", sketch["max_columns"])
+
+
+def _window_metrics(window: Status) -> Iterator[Metric]:
+    yield family(
+        "updates_expired_total", "Updates older than the window when they came.", window["expired"]
+    )
+    if window["until"] is not None:
+        yield family("window_start_timestamp_seconds", "Where the window begins.", window["since"])
+        yield family("window_end_timestamp_seconds", "Where its latest pane ends.", window["until"])
+        age = max(0.0, time.time() - window["until"])
+        yield family(
+            "window_age_seconds", "How long ago the window ended; 0 while it has not.", age
+        )
 
 
 def quality_metrics(quality: Quality | None) -> Iterator[Metric]:

@@ -22,7 +22,7 @@ def about(driver: Driver) -> dict[str, Any]:
 
 
 def announce(config: Config, doing: str, url: str, source: str, status: dict[str, Any]) -> None:
-    tools = f"{status['client']} and {status['kernels']} kernels; {config.empty_sketch.spec}"
+    tools = f"{status['client']} and {status['kernels']} kernels; {config.empty_sketch}"
     where = f"{url}: {source} at {config.cluster.brokers}"
     log.info("streamsketch %s is %s on %s with %s", __version__, doing, where, tools)
 

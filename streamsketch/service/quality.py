@@ -75,7 +75,7 @@ class QualityGauge:
         if self._watched or not found:
             with ledger.taking_turns(BACKGROUND_PATIENCE):
                 pair = ledger.cut().sketch
-                found = found or measure(pair.state.factors(*sides), holds_rows)
+                found = found or measure(pair.over().state.factors(*sides), holds_rows)
                 pairs = _watched_entries(View(pair), sides, self._watched)
         self.latest, self._measured_version = replace(found, pairs=pairs), version
 

@@ -88,6 +88,8 @@ def _sources(
         if table.framing == "none" and table.schema is None:
             raise UsageError('framing = "none" needs schema')
         mapping, remembered = _mapping(table, sketch.limits.max_value), 0
+        if mapping:
+            mapping.check_window(sketch.window is not None)
         if mapping and mapping.event_id:
             asked = settings.remember_ids if table.remember_ids is None else table.remember_ids
             remembered = whole_number("remember_ids", asked, 1, _MOST_IDS)
@@ -129,6 +131,7 @@ def _mapping(table: SideSettings, max_value: float) -> FieldMapping | None:
         several(table.each),
         table.changes,
         several(table.event_id),
+        table.time,
     )
     mapping.check(max_value)
     return mapping

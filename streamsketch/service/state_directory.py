@@ -4,7 +4,6 @@ import fcntl
 import logging
 import os
 import time
-from dataclasses import replace
 from pathlib import Path
 
 from streamsketch.errors import (
@@ -64,9 +63,13 @@ class StateDirectory:
             except SnapshotError as error:
                 damage.append(str(error))
                 continue
-            stored = sketch.limits, progress and progress.copy()
+            stored = sketch.limits, sketch.window, progress and progress.copy()
             resumed = fitted(sketch, progress, empty, wanted, file)
-            self.is_current = not damage and stored == (resumed[0].limits, resumed[1])
+            self.is_current = not damage and stored == (
+                resumed[0].limits,
+                resumed[0].window,
+                resumed[1],
+            )
             if damage:
                 self._set_aside(damage[0])
             return resumed
@@ -100,7 +103,7 @@ def fitted(
             f"{file} is a saved sketch with no offsets, not a checkpoint; see --initial"
         )
     try:
-        sketch.spec.require_same(empty.spec, str(file), "the configuration")
+        sketch.require_like(empty, str(file), "the configuration")
         direct = progress.upstream is None and wanted.upstream is None
         if not direct and (len(progress.hops()), [*progress.topics]) != (
             len(wanted.hops()),
@@ -117,13 +120,17 @@ def fitted(
                 wanted.origin.inputs, direct, str(file), "the configuration"
             )
         # Limits may change between runs, as long as what is held still fits them.
-        resized = sketch.from_contents(replace(sketch.contents(), limits=empty.limits))
+        before, resized = sketch.fullness, sketch.resized(empty)
     except IncompatibleError as error:
         raise IncompatibleError(f"{error}; {_WAY_OUT}") from None
     except InputError as error:
         raise IncompatibleError(f"{file} does not fit the limits: {error}") from None
-    before, after = sketch.state.fullness, resized.state.fullness
-    if before != after:
+    after = resized.fullness
+    if (
+        (after.rate or 0) < (before.rate or 0)
+        or after.omitted_keys > before.omitted_keys
+        or before.exact > after.exact
+    ):
         log.warning(
             "%s does not fit the memory, so the sampling rate is now %.3g", file, after.rate
         )

@@ -9,6 +9,7 @@ from streamsketch.sketch.arguments import Measure, Names
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Estimate, part_of
+from streamsketch.sketch.windows.spans import plan_for
 from streamsketch.storage.progress import Progress
 
 
@@ -32,6 +33,7 @@ class CutView(View):
     ) -> Estimate:
         version, whole = self.cut.sketch_version, a is None and b is None
         plain = (sides, measure, cells) == (SIDES, "value", "sum")
+        plain &= self.plan == plan_for(self.sketch.window, {})
         if not plain or not (whole or version in self._products):
             return super().estimate(sides, a, b, measure, cells)
         if version not in self._products:
@@ -55,7 +57,7 @@ class Queries:
 
     @contextmanager
     def view(self) -> Iterator[CutView]:
-        needs_no_copy = self._ledger.sketch.state.freezes_in_place
+        needs_no_copy = self._ledger.sketch.freezes_in_place
         with self._lock, nullcontext() if needs_no_copy else self._ledger.taking_turns():
             view = CutView(self._ledger.cut(), self._products)
             if view.cut.sketch_version not in self._products:
@@ -63,4 +65,4 @@ class Queries:
             try:
                 yield view
             finally:
-                del view.cut, view.pair  # a variable or a traceback must not keep the copy alive
+                del view.cut, view.sketch  # a variable or a traceback must not keep the copy alive

@@ -9,6 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
 Words: TypeAlias = NDArray[np.uint64]
 Indices: TypeAlias = NDArray[np.intp]
+# Since 1970, in UTC.
+Seconds: TypeAlias = NDArray[np.int64]
 # Indices of whatever width they came in, which spares a copy.
 Codes: TypeAlias = NDArray[np.integer]
 Arrays: TypeAlias = dict[str, NDArray[Any]]

@@ -54,7 +54,7 @@ def _hashes(names: list[str]) -> NDArray[np.int64]:
 
 
 class ColumnIndex:
-    """One side's names, numbered in the order in which they arrived. Names are only ever added."""
+    """One side's names, numbered in the order in which they arrived."""
 
     def __init__(self, side: SideName, limit: int, way_out: str) -> None:
         self.side = side
@@ -123,14 +123,24 @@ class ColumnIndex:
             found = self.find(names) if found is None else found
             unknown = map(names.__getitem__, np.flatnonzero(found < 0).tolist())
         new = [name for name in dict.fromkeys(unknown) if name not in promised]
-        room = self.limit - self._length - len(promised)
-        if len(new) > room:
+        self.require_room(new, self._length + len(promised))
+        return new
+
+    def require_room(self, new: list[str], taken: int) -> None:
+        if len(new) > (room := max(0, self.limit - taken)):
             raise InputError(
                 f"column {show(new[room])} would pass the limit of {self.limit} columns "
                 f"in {self.side.upper()}; {self._way_out}",
                 "column_limit",
             )
-        return new
+
+    def keep(self, positions: Indices) -> None:
+        """Drop all other names, and number these from 0. Frozen views stay as they are."""
+        if len(positions) < self._length:
+            before = self.frozen()
+            self._length, self._packed, self._unpacked, self._positions = 0, _Packed(), [], {}
+            for start in range(0, len(positions), _IN_A_DICT):
+                self.extend(before.names_at(positions[start : start + _IN_A_DICT]))
 
     def extend(self, admitted: list[str]) -> None:
         self._positions.update(zip(admitted, itertools.count(self._length)))

@@ -3,17 +3,20 @@
 Every result has `offsets`, and says whether it is `exact`: nothing was sampled or projected. It
 counts the messages that were `rejected` and the `gaps` in a log that were skipped, as it lacks
 those. `notices` has, in words, whatever a reader should know before acting on it.
+Under a window, `span` is the time that the answer covers.
 """
 
 import math
 import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamsketch.errors import InputError, UsageError
+from streamsketch.instants import spelled_time
 from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import Floats, Indices
 from streamsketch.sketch.display import SHOWN_COLUMNS, Displayed, Grid, with_error
@@ -41,6 +44,27 @@ def _pandas() -> Any:
 def _frame(data: object, **labels: object) -> "DataFrame":
     frame: DataFrame = _pandas().DataFrame(data, **labels)
     return frame
+
+
+@dataclass(frozen=True)
+class TimeSpan:
+    """The whole panes that an answer holds: from `since` up to, not including, `until`.
+
+    `a_since` and `b_since` differ only if the query gave each side a span of its own.
+    """
+
+    since: datetime
+    until: datetime
+    a_since: datetime
+    b_since: datetime
+    half_life: str | None = None
+
+    def __str__(self) -> str:
+        a, b, until = map(spelled_time, (self.a_since, self.b_since, self.until))
+        since = a if a == b else f"{a} for A and {b} for B"
+        return f"from {since} until {until}" + f", half-life {self.half_life}" * bool(
+            self.half_life
+        )
 
 
 class Moments(NamedTuple):
@@ -74,6 +98,7 @@ class Estimate(Displayed):
     gaps: int = 0
     notices: tuple[str, ...] = ()
     measure: Measure = "value"
+    span: TimeSpan | None = None
 
     @property
     def cosine(self) -> Floats:
@@ -164,6 +189,7 @@ class Top(Displayed, list[Entry]):
     exact = False
     rejected = gaps = 0
     by: Measure = "value"
+    span: TimeSpan | None = None
 
     def __init__(self, entries: Iterable[Entry] = (), offsets: Offsets | None = None) -> None:
         super().__init__(entries)
@@ -211,6 +237,7 @@ class Regression(Displayed):
     notices: tuple[str, ...] = ()
     intercept: float | None = None
     intercept_stderr: float | None = None
+    span: TimeSpan | None = None
 
     def to_pandas(self) -> "DataFrame":
         """One row for each column, with its coefficient and standard error."""
@@ -251,6 +278,7 @@ class SVD(Displayed):
     notices: tuple[str, ...] = ()
     noise_floor: float = 0.0
     significant: int = 0
+    span: TimeSpan | None = None
 
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.u, self.s, self.vt))
@@ -275,3 +303,37 @@ def loadings(svd: SVD) -> Iterator[tuple[int, float, float, str, str, float]]:
         for side, names, vectors in sides:
             for name, weight in zip(names, vectors[k].tolist(), strict=True):
                 yield k + 1, value, stderr, side, name, weight
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Displayed):
+    """Columns `a` and `b` in each pane: `values[i]` is of the pane that begins at `starts[i]`."""
+
+    a: str
+    b: str
+    starts: list[datetime]
+    values: Floats
+    stderr: Floats
+    measure: Measure = "value"
+    offsets: Offsets = field(default_factory=dict)
+    exact: bool = False
+    rejected: int = 0
+    gaps: int = 0
+    notices: tuple[str, ...] = ()
+    span: TimeSpan | None = None
+
+    def to_pandas(self) -> "DataFrame":
+        """One row for each pane, with its value and standard error."""
+        index = _pandas().DatetimeIndex(self.starts, name="start")
+        return _frame({"value": self.values, "stderr": self.stderr}, index=index)
+
+    def _grid(self) -> Grid:
+        rows = ([start, with_error(value, stderr)] for start, value, stderr in pane_rows(self))
+        return Grid(
+            f"History of {len(self.starts)} panes", ["start", f"{self.measure} ± stderr"], rows
+        )
+
+
+def pane_rows(found: History) -> Iterator[tuple[str, float, float]]:
+    starts = map(spelled_time, found.starts)
+    return zip(starts, found.values.tolist(), found.stderr.tolist(), strict=True)

@@ -67,6 +67,12 @@ class Rounding:
         self._widened(width)[columns] += negatives
         self._updates += float(updates[0])
 
+    def add(self, other: "Rounding", columns: Indices, width: int, weight: float = 1) -> None:
+        """The other's columns are these of this one."""
+        if weight and (held := other.arrays(np.arange(len(columns)))):
+            held[self._names[0]] *= weight
+            self.take(held, columns, width)
+
     def forget(self, columns: Indices) -> None:
         self._negatives[columns[columns < len(self._negatives)]] = self._updates = 0.0
 

@@ -1,11 +1,13 @@
 """Adding to one of the two matrices: `Side` for users, and `SideWriter` behind it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Indices, Matrix, Vector
+from streamsketch.errors import UsageError
+from streamsketch.sketch.arrays import Indices, Matrix, Seconds, SideName, Vector
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.state import Sink
 from streamsketch.sketch.rounding import Rounding
@@ -39,20 +41,12 @@ class SideWriter:
             new = list(map(update.names.__getitem__, missing.tolist()))
             self.adopt(self.reserve(new))
             positions[missing] = self.index.find(new)
-        if not update.values.size:
-            return
-        if isinstance(update, Rows):
-            self.sink.add_rows(side, update.keys, positions, update.values)
-            self.rounding.add_rows(positions, update.values, len(self.index))
-            return
-        step = self.sink.cells_per_call or len(update.keys)
-        in_order = np.array_equal(positions, np.arange(len(positions)))
-        for start in range(0, len(update.keys), step):
-            part = slice(start, start + step)
-            codes = update.codes[part]
-            columns = codes.astype(np.intp, copy=False) if in_order else positions.take(codes)
-            self.sink.add_cells(side, update.keys[part], columns, update.values[part])
-            self.rounding.add_cells(columns, update.values[part], len(self.index))
+        write(self.sink, self.rounding, side, len(self.index), update, positions)
+
+    def times(self, time: object, now: float, count: int) -> Seconds | None:
+        if time is not None:
+            raise UsageError("time needs a sketch with a window, as in ProductSketch(window='28d')")
+        return None
 
     def check_and_apply(self, update: Update) -> None:
         """For an update whose values have not been held against the limit yet."""
@@ -67,24 +61,46 @@ class SideWriter:
             self.apply(update)
 
 
+def write(
+    sink: Sink, rounding: Rounding, side: SideName, width: int, update: Update, positions: Indices
+) -> None:
+    """`positions` are the sink's numbers for the update's names."""
+    if not update.values.size:
+        return
+    if isinstance(update, Rows):
+        sink.add_rows(side, update.keys, positions, update.values)
+        rounding.add_rows(positions, update.values, width)
+        return
+    step = sink.cells_per_call or len(update.keys)
+    in_order = np.array_equal(positions, np.arange(len(positions)))
+    for start in range(0, len(update.keys), step):
+        part = slice(start, start + step)
+        codes = update.codes[part]
+        columns = codes.astype(np.intp, copy=False) if in_order else positions.take(codes)
+        sink.add_cells(side, update.keys[part], columns, update.values[part])
+        rounding.add_cells(columns, update.values[part], width)
+
+
 class Side:
     """A or B. Each call applies whole, or raises `InputError` and changes nothing."""
 
-    def __init__(self, writer: SideWriter) -> None:
-        self._writer = writer
+    def __init__(self, writer: SideWriter, clock: Callable[[], float]) -> None:
+        self._writer, self._clock = writer, clock
 
     @property
     def columns(self) -> list[str]:
         """The column names, in the order of the product's rows (A) or columns (B)."""
         return self._writer.index.names
 
-    def add(self, rows: Vector, columns: Vector, values: Vector) -> None:
+    def add(self, rows: Vector, columns: Vector, values: Vector, *, time: object = None) -> None:
         """Add `values[i]` to the cell at row key `rows[i]` and column `columns[i]`.
 
         Args:
             rows: Row keys: integers, text, or tuples of those.
             columns: Column names: text or integers. A new name makes a new column.
             values: Finite numbers. A negative one takes back an earlier update.
+            time: With a window: one time for all, or one for each. Datetimes, text, or seconds
+                since 1970. A time with no zone is in UTC.
 
         Raises:
             InputError: The lengths differ, an element is not valid, or a limit is passed.
@@ -95,15 +111,20 @@ class Side:
             >>> s.a.columns
             ['clicks', 'views']
         """
-        self._writer.apply(make_cells(rows, columns, values, self._writer.max_value))
+        writer = self._writer
+        timing = partial(writer.times, time, self._clock())
+        writer.apply(make_cells(rows, columns, values, writer.max_value, timing))
 
-    def add_rows(self, rows: Vector, matrix: Matrix, columns: Vector | None = None) -> None:
+    def add_rows(
+        self, rows: Vector, matrix: Matrix, columns: Vector | None = None, *, time: object = None
+    ) -> None:
         """Add row i of `matrix` to row key `rows[i]`.
 
         Args:
             rows: One row key for each row of the matrix.
             matrix: An ndarray, a SciPy sparse matrix or a DataFrame.
             columns: The columns' names. By default the DataFrame's, or "0", "1", …
+            time: As for `add`, with one for each row.
 
         Raises:
             InputError: The shapes differ, an element is not valid, or a limit is passed.
@@ -114,4 +135,5 @@ class Side:
             >>> s.b.columns
             ['total', 'items']
         """
-        self._writer.check_and_apply(unbounded_rows(rows, matrix, columns))
+        timing = partial(self._writer.times, time, self._clock())
+        self._writer.check_and_apply(unbounded_rows(rows, matrix, columns, timing))

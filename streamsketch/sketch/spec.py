@@ -3,6 +3,7 @@
 import operator
 import re
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Annotated
@@ -99,6 +100,13 @@ class Settings:
     memory: Annotated[
         int | str | None,
         Option("Such as 256MB. Answers are exact until it is full, then sampled.", "BYTES"),
+    ] = None
+    window: Annotated[
+        str | timedelta | None, Option("Such as 28d. Older events leave the answer.", "TIME")
+    ] = None
+    pane: Annotated[
+        str | timedelta | None,
+        Option("The step of the window. Default: 1d, or 1h, 1m or 1s for a short one.", "TIME"),
     ] = None
 
 

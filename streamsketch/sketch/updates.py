@@ -3,17 +3,26 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.errors import InputError, show
-from streamsketch.sketch.arrays import Arrays, Codes, Floats, Matrix, Vector, Words
+from streamsketch.sketch.arrays import (
+    Arrays,
+    Codes,
+    Floats,
+    Indices,
+    Matrix,
+    Seconds,
+    Vector,
+    Words,
+)
 from streamsketch.sketch.columns import column_names, encode_columns
 from streamsketch.sketch.keys import fingerprints
 from streamsketch.sketch.spec import MAX_VALUE
@@ -29,6 +38,7 @@ class Cells:
     names: list[str]
     codes: Codes
     values: Floats
+    times: Seconds | None = None  # one for each key, under a window
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,28 +48,51 @@ class Rows:
     keys: Words
     names: list[str]
     values: Floats
+    times: Seconds | None = None
 
 
 Update: TypeAlias = Cells | Rows
+_Update = TypeVar("_Update", bound=Update)
+# Gives the checked times of so many rows.
+Timing: TypeAlias = Callable[[int], Seconds | None]
 
 
-def make_cells(rows: Vector, columns: Vector, values: Vector, max_value: float) -> Cells:
+def _untimed(_: int) -> None:
+    return None
+
+
+def some_rows(update: _Update, part: Indices | slice) -> _Update:
+    per_row = {name: getattr(update, name, None) for name in ("keys", "codes", "values", "times")}
+    return replace(update, **{n: each[part] for n, each in per_row.items() if each is not None})
+
+
+def make_cells(
+    rows: Vector, columns: Vector, values: Vector, max_value: float, timing: Timing = _untimed
+) -> Cells:
     rows = _sequence(rows, "rows", dimensions=2)
     columns = _sequence(columns, "columns")
     numbers = checked_values(_sequence(values, "values"), max_value)
     if numbers.ndim != 1:
         raise InputError("values must be a flat sequence; add_rows takes a matrix")
     require_equal_lengths(rows, columns, numbers)
-    return Cells(fingerprints(rows), *encode_columns(columns), numbers)
+    return Cells(fingerprints(rows), *encode_columns(columns), numbers, timing(len(rows)))
 
 
-def make_rows(rows: Vector, matrix: Matrix, columns: Vector | None, max_value: float) -> Update:
-    update = unbounded_rows(rows, matrix, columns)
+def make_rows(
+    rows: Vector,
+    matrix: Matrix,
+    columns: Vector | None,
+    max_value: float,
+    timing: Timing = _untimed,
+) -> Update:
+    update = unbounded_rows(rows, matrix, columns, timing)
     require_within(update.values, max_value)
     return update
 
 
-def unbounded_rows(rows: Vector, matrix: Matrix, columns: Vector | None) -> Update:
+def unbounded_rows(
+    rows: Vector, matrix: Matrix, columns: Vector | None, timing: Timing = _untimed
+) -> Update:
     """Checked in all but the sizes of the values, which are left to the caller."""
     keys = fingerprints(_sequence(rows, "rows", dimensions=2))
     if _is_frame(matrix):
@@ -74,9 +107,11 @@ def unbounded_rows(rows: Vector, matrix: Matrix, columns: Vector | None) -> Upda
     names = distinct_names(range(width) if columns is None else _sequence(columns, "columns"))
     if len(names) != width:
         raise InputError(f"{len(names)} column names were given for a matrix of {width} columns")
+    times = timing(height)
     if sparse:
-        return Cells(keys[matrix.row], names, matrix.col, _as_floats(matrix.data))
-    return Rows(keys, names, matrix)
+        times = None if times is None else times[matrix.row]
+        return Cells(keys[matrix.row], names, matrix.col, _as_floats(matrix.data), times)
+    return Rows(keys, names, matrix, times)
 
 
 def require_equal_lengths(rows: Vector, columns: Vector, values: Vector) -> None:

@@ -3,8 +3,8 @@
 A partial is one or more parts, written in one transaction. All name the same input offsets, which
 tells them from other workers' parts, and the last one completes it.
 
-Version 2 adds the adaptive method with its narrow types, the arrays of sketch/rounding.py, and what
-`Progress.fits_format_1` looks for. A part that has none of these is written as version 1.
+Version 2 adds the adaptive method with its narrow types, the arrays of sketch/rounding.py, panes,
+and what `Progress.fits_format_1` looks for. A part that has none of these is written as version 1.
 """
 
 import math
@@ -19,6 +19,7 @@ from streamsketch.sketch.arrays import Arrays, SideName
 from streamsketch.sketch.methods import METHODS
 from streamsketch.sketch.methods.state import Piece
 from streamsketch.sketch.spec import Spec
+from streamsketch.sketch.windows.window import Window
 from streamsketch.storage.progress import Progress
 
 MAGIC = b"SSKP"
@@ -33,23 +34,32 @@ class _Array(Struct, array_like=True):
     data: memoryview
 
 
-class _Piece(Struct):
+class _Piece(Struct, omit_defaults=True):
     side: SideName
     columns: list[str]
     form: Literal["cells", "sketch"]
     arrays: dict[str, _Array]
+    pane: int | None = None
+
+
+class Timed(Struct):
+    """The worker's window, with this partial's expired updates, and its other updates by pane."""
+
+    window: Window
+    updates: dict[int, int]
 
 
 class _Versioned(Struct):
     version: int
 
 
-class Part(_Versioned):
+class Part(_Versioned, omit_defaults=True):
     spec: Spec
     # The worker's inputs, a cursor for each stretch of a log in this partial, and its counts.
     read: Progress
     last: bool
     stored_piece: _Piece | None = msgspec.field(name="piece")
+    timed: Timed | None = None
 
     def piece(self) -> Piece | None:
         if (stored := self.stored_piece) is None:
@@ -62,20 +72,24 @@ class Part(_Versioned):
                 raise InputError(f"array {show(name)} does not have its stated shape")
             array = np.require(np.frombuffer(data, dtype), requirements="A")
             arrays[name] = array.reshape(shape, order="F")
-        return Piece(stored.side, stored.columns, stored.form, arrays)
+        return Piece(stored.side, stored.columns, stored.form, arrays, stored.pane)
 
 
-def encode_part(spec: Spec, read: Progress, piece: Piece | None, last: bool) -> bytes:
+def encode_part(
+    spec: Spec, read: Progress, piece: Piece | None, last: bool, timed: Timed | None = None
+) -> bytes:
     stored = None
     if piece is not None:
         arrays = {
             name: _Array(array.dtype.str, array.shape, array.ravel("F").view(np.uint8).data)  # type: ignore[arg-type]
             for name, array in piece.arrays.items()
         }
-        stored = _Piece(piece.side, piece.columns, piece.form, arrays)
+        stored = _Piece(piece.side, piece.columns, piece.form, arrays, piece.pane)
     has_rounding = piece and f"{piece.side}_negatives" in piece.arrays
-    version = 2 if has_rounding or not read.fits_format_1 else METHODS[spec.method].first_format
-    return MAGIC + msgspec.msgpack.encode(Part(version, spec, read, last, stored))
+    version = (
+        2 if timed or has_rounding or not read.fits_format_1 else METHODS[spec.method].first_format
+    )
+    return MAGIC + msgspec.msgpack.encode(Part(version, spec, read, last, stored, timed))
 
 
 def decode_part(payload: bytes) -> Part:

@@ -12,7 +12,8 @@ For `sample`, these vectors take the place of a and b:
     threshold               uint64      θ·2⁶⁴, or empty while θ is 1
 
 Format 2 adds `adaptive`, whose members methods/adaptive/stored.py lists, the members of
-sketch/rounding.py, and `event_ids.*`. In the header it adds `missed`, `limits.memory`, and what
+sketch/rounding.py, `event_ids.*`, and the panes of sketch/windows/stored.py. In the header it adds
+`window`, `missed`, `limits.memory`, and what
 `Progress.fits_format_1` looks for. It also allows more than 65,536 columns. A sketch that needs
 none of these is written as format 1.
 
@@ -36,13 +37,15 @@ from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span
 from streamsketch.sketch.pair import EVENT_IDS, Contents, SketchPair
+from streamsketch.sketch.pairs import restored
 from streamsketch.sketch.spec import Limits, Spec
 from streamsketch.sketch.updates import require_finite
+from streamsketch.sketch.windows.window import MAX_PANES, Window
 from streamsketch.storage.npz import write_arrays
 from streamsketch.storage.progress import Progress
 
 VERSION = 2
-_MAX_MEMBERS = 1 << 17
+_MAX_MEMBERS = 1 << 20
 _FORMAT_1_COLUMNS = 1 << 16
 _CHECKED_AT_ONCE = 1 << 18
 _NAMES_AT_ONCE = 1 << 14
@@ -64,19 +67,17 @@ class _Header(_Preamble):
     columns: dict[SideName, list[str]]
     coverage: tuple[Span, ...]
     progress: Progress | None
-    # The stretch of event time that the arrays cover. Null is all time, and all that 1 allows.
-    window: None
+    # Null is all time, and all that format 1 allows.
+    window: Window | None
     # Rejected messages and skipped gaps, if there are any and no `progress` has them.
     missed: tuple[int, int] | msgspec.UnsetType = msgspec.UNSET
 
 
 def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None) -> None:
     missed = sketch.missed if any(sketch.missed) and progress is None else msgspec.UNSET
-    extras, is_wide = (
-        sketch.rounding_arrays() | sketch.id_arrays(),
-        sketch.limits.max_columns > _FORMAT_1_COLUMNS,
-    )
-    is_new = is_wide or missed or extras or (progress and not progress.fits_format_1)
+    is_wide = sketch.limits.max_columns > _FORMAT_1_COLUMNS
+    has_extras = sketch.window or sketch.event_ids or sketch.rounding_arrays()
+    is_new = is_wide or missed or has_extras or (progress and not progress.fits_format_1)
     version = 2 if is_new else sketch.state.first_format
     limits: Any = {name: value for name, value in vars(sketch.limits).items() if value}
     columns: Any = {name: _names_as_json(index) for name, index in sketch.columns.items()}
@@ -88,11 +89,11 @@ def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None)
         columns,
         sketch.coverage,
         progress,
-        None,
+        sketch.window,
         missed,
     )
     members: dict[str, Any] = {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
-    members |= sketch.state.arrays() | extras
+    members |= sketch.arrays()
     write_arrays(file, members | {"checksum": np.array([_checksum(members)], dtype="<u8")})
 
 
@@ -145,9 +146,9 @@ def _read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
     require_finite(members)
     missed = header.progress.missed() if header.progress else header.missed or (0, 0)
     contents = Contents(
-        header.spec, header.limits, header.columns, header.coverage, members, missed
+        header.spec, header.limits, header.columns, header.coverage, members, missed, header.window
     )
-    return SketchPair.from_contents(contents), header.progress
+    return restored(contents), header.progress
 
 
 def _require_within_memory(header: _Header, entries: dict[str, zipfile.ZipInfo]) -> None:
@@ -157,6 +158,8 @@ def _require_within_memory(header: _Header, entries: dict[str, zipfile.ZipInfo])
         if not name.startswith(("header", EVENT_IDS))
     )
     extra = _COLUMN_BYTES * (1 + max(map(len, header.columns.values()), default=0))
+    if header.window:  # each pane has such numbers, and its columns' positions
+        extra = (extra + extra // 8) * min(header.window.count, MAX_PANES)
     if header.limits.memory and held > header.limits.memory + extra:
         raise ValueError(f"it holds {held:,} bytes, and its memory is {header.limits.memory:,}")
 

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.windows.window import Window
 from streamsketch.storage.inputs import listed
 from streamsketch.storage.progress import Progress
 
@@ -43,16 +44,30 @@ def describe_progress(progress: Progress) -> dict[str, Any]:
 
 
 def describe_sketch(sketch: SketchPair) -> dict[str, Any]:
-    exact, rate, omitted_keys = sketch.state.fullness
+    exact, rate, omitted_keys = sketch.fullness
     return {
         **asdict(sketch.spec),
         "a_columns": len(sketch.columns["a"]),
         "b_columns": len(sketch.columns["b"]),
         "max_columns": sketch.columns["a"].limit,
-        "bytes": sketch.state.nbytes,
+        "bytes": sketch.nbytes,
         "memory": sketch.limits.memory or None,
         "max_bytes": sketch.limits.max_bytes,
         "exact": exact,
         "sampling_rate": rate,
         "omitted_keys": omitted_keys,
+        "window": _describe_window(sketch.window) if sketch.window else None,
+    }
+
+
+def _describe_window(window: Window) -> dict[str, Any]:
+    """`since` and `until` are in seconds since 1970, and None before the first update."""
+    edges = (window.first, window.latest + 1)
+    since, until = (each * window.pane if window.has_begun else None for each in edges)
+    return {
+        "seconds": window.seconds,
+        "pane_seconds": window.pane,
+        "since": since,
+        "until": until,
+        "expired": window.expired,
     }

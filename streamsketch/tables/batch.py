@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Floats, Indices, Matrix, Vector, Words
+from streamsketch.sketch.arrays import Flags, Floats, Indices, Matrix, Seconds, Vector, Words
 
 # A lone cell takes 18 bytes of a message, and a cell of a full row 8.
 _DENSE_FROM = 8 / 18
@@ -15,9 +15,11 @@ _DENSE_FROM = 8 / 18
 class Target(Protocol):
     """A side of a sketch, or a publisher."""
 
-    def add(self, rows: Vector, columns: Vector, values: Vector) -> None: ...
+    def add(self, rows: Vector, columns: Vector, values: Vector, *, time: object) -> None: ...
 
-    def add_rows(self, rows: Vector, matrix: Matrix, columns: Vector | None = None) -> None: ...
+    def add_rows(
+        self, rows: Vector, matrix: Matrix, columns: Vector | None, *, time: object
+    ) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -31,25 +33,32 @@ class Batch:
     keys: Words
     columns: list[str]
     values: Floats
+    times: Seconds | None = None
 
     @classmethod
-    def of_rows(cls, lines: Indices, keys: Words, columns: list[str], values: Floats) -> "Batch":
+    def of_rows(
+        cls, lines: Indices, keys: Words, columns: list[str], values: Floats, times: Seconds | None
+    ) -> "Batch":
         """NaN stands for no update."""
         present = ~np.isnan(values)
-        if present.mean() < _DENSE_FROM:
-            i, j = np.nonzero(present)
-            return cls(lines[i], keys[i], [columns[code] for code in j.tolist()], values[i, j])
-        used = present.any(axis=1)
-        return cls(lines[used], keys[used], columns, np.where(present, values, 0.0)[used])
+        if present.mean() >= _DENSE_FROM:
+            whole = cls(lines, keys, columns, np.where(present, values, 0.0), times)
+            return whole._at(np.asarray(present.any(axis=1)))
+        i, j = np.nonzero(present)
+        names = [columns[code] for code in j.tolist()]
+        return cls(lines[i], keys[i], names, values[i, j], None if times is None else times[i])
 
     def from_line(self, line: int) -> "Batch":
-        kept = self.lines >= line
-        flat = self.values.ndim == 1
-        columns = list(itertools.compress(self.columns, kept)) if flat else self.columns
-        return Batch(self.lines[kept], self.keys[kept], columns, self.values[kept])
+        return self._at(self.lines >= line)
 
     def add_to(self, target: Target) -> None:
         if self.values.ndim == 1:
-            target.add(self.keys, self.columns, self.values)
+            target.add(self.keys, self.columns, self.values, time=self.times)
         else:
-            target.add_rows(self.keys, self.values, self.columns)
+            target.add_rows(self.keys, self.values, self.columns, time=self.times)
+
+    def _at(self, kept: Flags) -> "Batch":
+        flat = self.values.ndim == 1
+        columns = list(itertools.compress(self.columns, kept)) if flat else self.columns
+        times = None if self.times is None else self.times[kept]
+        return Batch(self.lines[kept], self.keys[kept], columns, self.values[kept], times)

@@ -54,7 +54,7 @@ class Fields:
 
     def numeric(self) -> Iterator[tuple[str, Field]]:
         """The other fields whose first cells are mostly numbers, each with its column's name."""
-        taken = set(map(self._spelling, self._settings.row))
+        taken = set(map(self._spelling, self._settings.named_fields))
         ignored = {name for wanted in self._settings.ignore for name in self._matches(wanted)}
         for position, name in enumerate(self._block.names):
             cells = self._block.columns[position]

@@ -1,6 +1,7 @@
 """Cells as row keys and column names: text that is the same from every format."""
 
 import re
+import time
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -9,7 +10,7 @@ from uuid import UUID
 import numpy as np
 
 from streamsketch.errors import InputError, show
-from streamsketch.instants import Instants
+from streamsketch.instants import MOST_SECONDS_AHEAD, Instants, require_not_after, seconds_of
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.keys import fingerprint
 from streamsketch.tables.block import CellError, Column, is_text
@@ -36,6 +37,27 @@ class Labels:
 
     def column_names(self, cells: Column) -> list[str]:
         return _each(self._column_name, cells)
+
+    def times(self, cells: Column, rows: list[int]) -> list[int]:
+        """Of these rows, in seconds since 1970."""
+        latest, known = time.time() + MOST_SECONDS_AHEAD, dict[str, int]()
+        found = []
+        for row in rows:
+            try:
+                cell = cells[row]
+                label = (
+                    f"{cell // 1:.0f}"
+                    if isinstance(cell, float) and cell == cell
+                    else self._key(cell)
+                )
+                if not label:
+                    raise InputError("the time is missing")
+                if label not in known:
+                    known[label] = require_not_after(seconds_of(label), latest)
+            except InputError as error:
+                raise CellError(str(error), row) from None
+            found.append(known[label])
+        return found
 
     def _key(self, cell: Any) -> str:
         if isinstance(cell, bytes):

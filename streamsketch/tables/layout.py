@@ -3,13 +3,14 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.errors import show
-from streamsketch.sketch.arrays import Floats, Words
+from streamsketch.sketch.arrays import Floats, Seconds, Words
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.keys import fingerprint, fingerprints
 from streamsketch.tables.batch import Batch
@@ -138,7 +139,11 @@ class Layout:
         names = list(itertools.compress(names, usable.tolist()))
         self._admit(names, len(names))
         lines = np.asarray(self._block.lines)
-        return Batch(lines[usable], keys[usable], names, values[usable]) if names else None
+        return (
+            Batch(lines[usable], keys[usable], names, values[usable], self._times(usable))
+            if names
+            else None
+        )
 
     def _wide(self, keys: Words, usable: Mask) -> Batch | None:
         fields = {column_name(name): self._fields.named(name) for name in self._settings.values}
@@ -152,7 +157,15 @@ class Layout:
         matrix = np.column_stack(list(columns.values()))
         self._admit(columns, int(np.count_nonzero(~np.isnan(matrix))))
         lines = np.asarray(self._block.lines)
-        return Batch.of_rows(lines[usable], keys[usable], list(columns), matrix)
+        return Batch.of_rows(
+            lines[usable], keys[usable], list(columns), matrix, self._times(usable)
+        )
+
+    def _times(self, usable: Mask) -> Seconds | None:
+        if self._settings.time is None:
+            return None
+        read = partial(self._labels.times, rows=np.flatnonzero(usable).tolist())
+        return np.array(self._parse(self._fields.named(self._settings.time), read), np.int64)
 
     def _values(self, fields: list[Field], usable: Mask) -> list[Floats]:
         self._numbers.learn_mark(field.cells for field in fields)

@@ -26,6 +26,7 @@ class TableSettings:
     encoding: str | None = None
     sheet: str | None = None
     footer: int | None = None
+    time: str | None = None
     prefix: str = "--"
 
     def __post_init__(self) -> None:
@@ -35,7 +36,7 @@ class TableSettings:
     @property
     def named_fields(self) -> tuple[str, ...]:
         """The fields that the file must have."""
-        long = (name for name in (self.column, self.value) if name is not None)
+        long = (name for name in (self.column, self.value, self.time) if name is not None)
         return (*self.row, *long, *self.values)
 
     @property

@@ -47,7 +47,7 @@ def run_examples(examples, folder, serve=None, **variables):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/api.md", "docs/questions.md", "docs/linalg.md"]
+    "page", ["README.md", "docs/api.md", "docs/questions.md", "docs/linalg.md", "docs/time.md"]
 )
 def test_python_examples(page, tmp_path):
     examples = [each for each in blocks((ROOT / page).read_text("utf-8")) if each[0] != "sh"]

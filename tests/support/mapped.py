@@ -42,6 +42,7 @@ class Sent(NamedTuple):
     value: object
     key: object = None
     headers: tuple = ()
+    timestamp_ms: int = TIMESTAMP_MS
 
     @property
     def raw_headers(self):
@@ -55,7 +56,10 @@ class Messages:
 
     def record(self, index):
         key = as_bytes(self._sent[index].key)
-        return Record(self._start + index, TIMESTAMP_MS, self.values[index], key)
+        return Record(self._start + index, self._sent[index].timestamp_ms, self.values[index], key)
+
+    def timestamps(self, start, stop):
+        return [each.timestamp_ms for each in self._sent[start:stop]]
 
     def headers(self, index):
         return self._sent[index].raw_headers
@@ -93,8 +97,9 @@ class Offline:
         snapshot.write(file, cut.sketch, cut.progress)
         return file.getvalue()
 
-    def restarted(self, mapping=None):
-        return Offline(self._folder, mapping or self._given[0], *self._given[1:], self.stored())
+    def restarted(self, mapping=None, top=None):
+        given = mapping or self._given[0], top or self._given[1], self._given[2]
+        return Offline(self._folder, *given, self.stored())
 
     @property
     def status(self):

@@ -26,6 +26,7 @@ _FLAGS = {
     "column": _Flag(str, "FIELD", "The field that names each line's column."),
     "value": _Flag(str, "FIELD", "With --column: the amount. Without it a line counts 1."),
     "values": _Flag(_LIST, "F,F", "The fields that are columns; by default all numeric ones."),
+    "time": _Flag(str, "FIELD", "The field that holds each line's time, for a window."),
     "ignore": _Flag(_LIST, "F,F", "Numeric fields that are not to be columns."),
     "missing": _Flag(_LIST, "TEXT,TEXT", "More spellings of a missing value or key."),
     "decimal": _Flag(Literal["point", "comma"], None, "The decimal mark, which settles 1,234."),
@@ -36,7 +37,7 @@ _FLAGS = {
     "sheet": _Flag(str, "NAME", "The sheet of a workbook, if several have the fields."),
     "footer": _Flag(int, "N", "Rows at the end that are not data, such as totals."),
 }
-_LAYOUT = ("row", "column", "value", "values")
+_LAYOUT = ("row", "column", "value", "values", "time")
 # A side that chooses one layout is not bound by the shared flags of the other.
 _DISPLACES = {"values": ("column", "value"), "column": ("values",)}
 

@@ -34,13 +34,15 @@ class _Flags:
 
 
 def question_flags() -> list[inspect.Parameter]:
-    optional = (e._replace(kind=e.kind | None, default=None) for e in arguments.as_text(_Flags))
+    declared = *arguments.as_text(_Flags), *arguments.as_text(arguments.with_span(lambda: None))
+    optional = (each._replace(kind=each.kind | None, default=None) for each in declared)
     return list(map(query_flag, optional))
 
 
 class FileQuestion:
     def __init__(self, flags: Mapping[str, Any], has_b: bool) -> None:
         asked = {each.name: flags[each.name] for each in fields(_Flags)}
+        self._span = {name: flags[name] for name in arguments.Span.__annotations__}
         self._given = {name: value for name, value in asked.items() if value not in (None, [])}
         if not has_b and self._given.setdefault("gram", "a") != "a":
             raise UsageError("--gram b needs a second file")
@@ -66,14 +68,13 @@ class FileQuestion:
             given["k"], given["by"], ranks = _WIDE_PAIRS, given.pop("measure", "value"), True
         return self._ask(sketch, given, ranks)
 
-    @staticmethod
-    def _ask(sketch: "ProductSketch", given: dict[str, Any], ranks: bool) -> "Result":
+    def _ask(self, sketch: "ProductSketch", given: dict[str, Any], ranks: bool) -> "Result":
         from streamsketch.library import pair_of
         from streamsketch.sketch.queries.view import View
 
         if ranks:
-            return sketch.top(**given)
-        view, side = View(pair_of(sketch)), given.get("gram")
+            return sketch.top(**given, **self._span)
+        view, side = View(pair_of(sketch)).over(self._span), given.get("gram")
         chosen = given.get("a"), given.get("b"), given.get("measure", "value")
         sides: Any = (side, side) if side else ("a", "b")
         return view.marked(view.estimate(sides, *chosen, given.get("cells", "sum")))

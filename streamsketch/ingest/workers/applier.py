@@ -5,7 +5,6 @@ must begin, in each input partition, exactly where the one before it ended.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from streamsketch.errors import IncompatibleError, InputError
 from streamsketch.ingest import continuity
@@ -14,22 +13,15 @@ from streamsketch.ingest.dead_letters import DeadLetter, DeadLetters
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.workers.assembly import Assembly
 from streamsketch.messages.record import Fetched, Record
-from streamsketch.sketch.arrays import SideName
-from streamsketch.sketch.pair import SketchPair
-from streamsketch.sketch.partial import checked_piece
-from streamsketch.sketch.updates import Cells, distinct_names
+from streamsketch.sketch.partial import Checked, checked_piece, preparation, windowed_preparation
+from streamsketch.sketch.updates import distinct_names
+from streamsketch.sketch.windows.pair import WindowedPair
+from streamsketch.sketch.windows.window import require_same_panes
 from streamsketch.storage.inputs import feeds, require_same_reading
-from streamsketch.storage.partials import MAGIC, decode_part
+from streamsketch.storage.partials import MAGIC, Part, decode_part
 from streamsketch.storage.progress import Cursor, Partition, Progress, TopicProgress
 
-
-class _Checked(NamedTuple):
-    side: SideName
-    columns: list[str]
-    addition: Cells | SketchPair
-
-
-_Assembly = Assembly[_Checked | None]
+_Assembly = Assembly[Checked | None]
 
 
 class PartialApplier:
@@ -93,28 +85,29 @@ class PartialApplier:
     def _take(self, assembly: _Assembly, record: Record) -> None:
         sketch, part, checked = self._ledger.sketch, decode_part(record.value or b""), None
         part.spec.require_same(sketch.spec, "it", "this server")
+        require_same_panes(
+            part.timed.window if part.timed else None, sketch.window, "it", "this server"
+        )
         if piece := part.piece():
             addition = checked_piece(piece, sketch)
-            checked = _Checked(piece.side, distinct_names(piece.columns), addition)
+            checked = Checked(piece.side, distinct_names(piece.columns), addition, piece.pane)
         name = tuple((key, each.start, each.position) for key, each in part.read.cursors().items())
         pieces = assembly.hold(name, record, checked)
         if part.last:
             assembly.finish(name)
             if not assembly.was_applied(record):
-                self._add(assembly, part.read, list(filter(None, pieces)))
+                self._add(assembly, part, list(filter(None, pieces)))
 
-    def _add(self, assembly: _Assembly, read: Progress, pieces: list[_Checked]) -> None:
+    def _add(self, assembly: _Assembly, last: Part, pieces: list[Checked]) -> None:
         """All of a partial or none, so that every cut holds exactly the offsets that it names."""
-        sketch = self._ledger.sketch
+        sketch, read, timed = self._ledger.sketch, last.read, last.timed
         self._line_up(read)
-        for name, side in sketch.sides.items():
-            side.reserve([each for one in pieces if one.side == name for each in one.columns])
-        with self._ledger.changing(sketch_too=bool(pieces)):
-            for name, _, addition in pieces:
-                if isinstance(addition, SketchPair):
-                    sketch.merge(addition)
-                else:
-                    sketch.sides[name].apply(addition)
+        if timed and isinstance(sketch, WindowedPair):
+            add = windowed_preparation(sketch, pieces, timed.window, timed.updates)
+        else:
+            add = preparation(sketch, pieces)
+        with self._ledger.changing(sketch_too=bool(pieces or timed)):
+            add()
             _advance(self._upstream, read)
             assembly.move_cursor()
 

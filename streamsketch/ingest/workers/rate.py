@@ -10,25 +10,35 @@ import msgspec
 from streamsketch.kafka.adapter import Admin
 from streamsketch.storage.progress import Partition
 
+# Kafka allows 4,096 bytes of metadata by default.
+_MOST_RATES = 100
+
+Rates = dict[int | None, float]
+
 
 class _Note(msgspec.Struct):
     topic_id: str | None
-    rate: float
+    # By pane. A sketch with no window has one rate, under None.
+    rates: list[tuple[int | None, float]]
 
 
 def _place(topic: str, memory: int) -> tuple[str, Partition]:
     return f"streamsketch.{topic}.rate.{memory}", Partition(topic, 0)
 
 
-def announce_rate(admin: Admin, topic: str, topic_id: str | None, memory: int, rate: float) -> None:
-    admin.leave_note(*_place(topic, memory), msgspec.json.encode(_Note(topic_id, rate)).decode())
+def announce_rates(
+    admin: Admin, topic: str, topic_id: str | None, memory: int, rates: Rates
+) -> None:
+    latest = sorted(rates.items(), key=lambda each: each[0] or 0)[-_MOST_RATES:]
+    admin.leave_note(*_place(topic, memory), msgspec.json.encode(_Note(topic_id, latest)).decode())
 
 
-def announced_rate(admin: Admin, topic: str, memory: int) -> float | None:
-    """None while the servers are exact."""
+def announced_rates(admin: Admin, topic: str, memory: int) -> Rates:
+    """Empty while the servers are exact."""
     try:
         note = msgspec.json.decode(admin.note(*_place(topic, memory)), type=_Note)
     except ValueError:
-        return None
+        return {}
     described = admin.describe([topic]).get(topic)
-    return note.rate if described and described.id == note.topic_id and 0 < note.rate <= 1 else None
+    is_current = described is not None and described.id == note.topic_id
+    return {pane: rate for pane, rate in note.rates if is_current and 0 < rate <= 1}

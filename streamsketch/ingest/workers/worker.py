@@ -33,7 +33,7 @@ from streamsketch.ingest.survey import (
     topics_to_read,
 )
 from streamsketch.ingest.workers.draft import PartialDraft
-from streamsketch.ingest.workers.rate import announced_rate
+from streamsketch.ingest.workers.rate import announced_rates
 from streamsketch.ingest.workers.topic import (
     HEADER_BYTES,
     USUAL_LIMIT,
@@ -260,14 +260,14 @@ class Worker(ReconnectingLoop):
             return
         tally = self.tally
         try:
-            tally.rate, tally.rate_error = announced_rate(admin, self._job.partials, memory), None
+            rates = announced_rates(admin, self._job.partials, memory)
         except BrokerError as error:
             if tally.rate_error is None:
                 log.warning("%s; partials may hold more than the servers need", error)
             tally.rate_error = str(error)
         else:
-            if tally.rate is not None:
-                draft.follow(tally.rate)
+            tally.rate, tally.rate_error = min(rates.values(), default=None), None
+            draft.follow(rates)
 
     def _commit(
         self, admin: Admin, member: Member, assignment: Assignment, draft: PartialDraft

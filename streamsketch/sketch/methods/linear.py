@@ -1,5 +1,6 @@
 """The state of a linear method: ΠA and ΠB, with the repeats stacked."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -10,6 +11,7 @@ from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName
 from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.factors import Projected
 from streamsketch.sketch.methods.median import most_central
+from streamsketch.sketch.methods.state import Term
 from streamsketch.sketch.spec import MAX_REPEATS, MAX_SIZE, Limits, Settings, Spec, whole_number
 
 
@@ -52,6 +54,18 @@ class LinearState(ColumnState):
             mine = self._to_change(side)
             for position, column in zip(positions[side], other.arrays()[side].T, strict=True):
                 mine[position] += column
+
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> Self:
+        sums = {side: np.zeros((width, self.spec.height)) for side, width in widths.items()}
+        for state, positions, weights in terms:
+            for side in (each for each in SIDES if weights[each]):
+                total, columns = sums[side], state.arrays()[side].T
+                at = range(len(columns)) if positions is None else positions[side].tolist()
+                for position, column in zip(at, columns, strict=True):
+                    total[position] += column if weights[side] == 1 else weights[side] * column
+        result = type(self)(self.spec, self.limits)
+        result.restore({side: total.T for side, total in sums.items()}, widths)
+        return result
 
     def factors(self, left: SideName, right: SideName) -> Projected:
         """One repeat answers for the whole product, so that its parts agree with it."""

@@ -6,7 +6,7 @@ place. And given that a key is kept, θ does not depend on its hash, so Σ ab/θ
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -18,11 +18,12 @@ from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.cell_table import CellTable
 from streamsketch.sketch.methods.sampled import Sampled
-from streamsketch.sketch.methods.state import Fullness
+from streamsketch.sketch.methods.state import Fullness, Term
 from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
 from streamsketch.sketch.spec import Limits, Settings, Spec, whole_number
 
 _DEFAULT_BUDGET = 1_000_000
+_ANY_BUDGET = 1 << 60
 # As stored: a hash, a column and a value.
 _CELL_BYTES = 8 + 2 + 8
 _MAX_COLUMNS = 1 << 16
@@ -109,39 +110,56 @@ class Sample(ColumnState):
             self._hold(side, CellTable(hashes[kept], codes, values[part][kept]))
 
     def clear_rows(self, side: SideName, keys: Words) -> None:
-        self._settle()
+        self.settle()
         table, self._rows = self._tables[side], None
         gone = is_among(table.hashes, np.unique(words(keys, self._stream)))
         self._tables[side] = table._replace(values=np.where(gone, 0.0, table.values))
 
     def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
-        theirs = other.arrays()
+        self.add(Term(other, positions, dict.fromkeys(SIDES, 1.0)))
+
+    def add(self, term: Term) -> None:
+        theirs = term.state.arrays()
         for threshold in theirs["threshold"]:
             self._lower(threshold)
-        for side in SIDES:
+        for side in (each for each in SIDES if term.weights[each]):
             hashes, columns, values = (theirs[f"{side}_{name}"] for name in CellTable._fields)
-            self._hold(side, CellTable(hashes, positions[side][columns].astype(np.uint32), values))
+            columns = columns if term.positions is None else term.positions[side][columns]
+            self._hold(
+                side, CellTable(hashes, columns.astype(np.uint32), values * term.weights[side])
+            )
+
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> "Sample":
+        """At the lowest of their thresholds, and with room for all that is under it."""
+        total = Sample(replace(self.spec, budget=_ANY_BUDGET), self.limits)
+        for side, width in widths.items():
+            total.widen(side, width)
+        for term in terms:
+            total.add(term)
+        total.settle()
+        return total
 
     def factors(self, left: SideName, right: SideName) -> Sampled:
-        self._settle()
+        self.settle()
         self._rows = self._rows or _Rows(self._tables, self._widths, self.fullness.rate or 0)
         if not self._rows.exact and not len(self._rows.keys):
             raise InputError(
-                f"nothing is sampled: one key has more cells than the budget, {self._budget}"
+                "nothing is sampled: one key has more cells than the budget"
+                + f", {self._budget}" * (self._budget < _ANY_BUDGET)
             )
         return Sampled.of(self._rows, left, right)
 
     def frozen(self) -> Self:
-        self._settle()
+        self.settle()
         return copy.deepcopy(self, {id(self._rows): self._rows})
 
     def column_bytes(self, side: SideName) -> Indices:
-        self._settle()
+        self.settle()
         cells = np.bincount(self._tables[side].columns, minlength=self._widths[side])
         return _CELL_BYTES * cells
 
     def extract(self, side: SideName, columns: Indices) -> Arrays:
-        self._settle()
+        self.settle()
         hashes, codes, values = self._tables[side]
         chosen = np.isin(codes, columns, kind="table")
         renumbered = np.searchsorted(columns, codes[chosen]).astype(np.uint32)
@@ -151,7 +169,7 @@ class Sample(ColumnState):
         )
 
     def arrays(self) -> Arrays:
-        self._settle()
+        self.settle()
         return self._as_arrays(self._tables)
 
     def _as_arrays(self, tables: dict[SideName, CellTable]) -> Arrays:
@@ -188,9 +206,9 @@ class Sample(ColumnState):
             self._waiting_cells += cells.size
             self._rows = None
         if 4 * self._waiting_cells > self._budget or len(self._waiting[side]) > _MAX_WAITING_PARTS:
-            self._settle()
+            self.settle()
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         if not self._waiting_cells:
             return
         self._tables = {

@@ -1,13 +1,14 @@
 """What a method must do to stand behind a sketch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from streamsketch.errors import UsageError
 from streamsketch.sketch.arrays import Arrays, Floats, Indices, SideName, Words
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.factors import Factors
@@ -63,6 +64,7 @@ class Piece:
     columns: list[str]
     form: Literal["cells", "sketch"]
     arrays: Arrays
+    pane: int | None = None
 
 
 class Draft(Sink):
@@ -86,6 +88,14 @@ class Fullness(NamedTuple):
     exact: bool = False
     rate: float | None = None
     omitted_keys: int = 0
+
+
+class Term(NamedTuple):
+    """A state in a sum: where its columns go, or None if they stay, and each side's weight."""
+
+    state: "State"
+    positions: dict[SideName, Indices] | None
+    weights: dict[SideName, float]
 
 
 class State(Sink):
@@ -147,7 +157,34 @@ class State(Sink):
 
     @abstractmethod
     def frozen(self) -> Self:
-        """This moment, only to be read."""
+        """This moment. Unless it `freezes_in_place`, it is a copy that may change by itself."""
+
+    def settle(self) -> None:
+        """Finish any work that was put off, so that reading changes nothing."""
+
+    def pane(self, count: int) -> "State":
+        """An empty state, as one of so many panes."""
+        return type(self)(self.spec, self.limits)
+
+    def most_bytes(self, panes: int) -> int:
+        """Of so many panes, with as many columns as are allowed."""
+        return panes * (self.fixed_bytes + 2 * self.limits.max_columns * self.bytes_per_column)
+
+    def require_room_for(self, panes: int) -> None:
+        if (most := self.most_bytes(panes)) > self.limits.max_bytes:
+            raise UsageError(
+                f"{panes} panes of {self.spec} with {self.limits.max_columns:,} columns per side "
+                f"can take {most:,} bytes, more than max_bytes, {self.limits.max_bytes:,}; raise "
+                f"pane or max_bytes, lower max_columns or {self.sized_by}, or set memory"
+            )
+
+    def share_memory(self, panes: Mapping[int, "State"]) -> Collection[int]:
+        """Make panes fit, if they have one memory together. The result is those that changed."""
+        return ()
+
+    @abstractmethod
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> "State":
+        """A weighted sum of states like this one, only to be read."""
 
     @abstractmethod
     def arrays(self) -> Arrays:

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, Generic, Literal, ParamSpec, TypeVar, get_a
 
 from streamsketch.errors import UsageError, show
 from streamsketch.options import declared
-from streamsketch.sketch.arguments import as_text
+from streamsketch.sketch.arguments import Span, as_text, with_span
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.spec import one_of, whole_number
 
@@ -16,12 +16,16 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class Query(Generic[Arguments, Answer]):
-    """`name` is the route's and the command's. `example` is flags for the command's help."""
+    """`name` is the route's and the command's. `example` is flags for the command's help.
+
+    The function declares `**span`, and gets a view of that span of time in its place.
+    """
 
     def __init__(
         self, name: str, function: Callable[Concatenate[View, Arguments], Answer], example: str
     ) -> None:
         self.name, self.example, self._function = name, example, function
+        with_span(function)
         self.method_name = function.__name__
         self.summary = str(inspect.getdoc(function)).partition("\n")[0]
         self.arguments = list(as_text(function))
@@ -45,7 +49,9 @@ class Query(Generic[Arguments, Answer]):
 
     def ask(self, view: View, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
         function: Callable[..., Answer] = self._function
-        return view.marked(function(view, **self.given(*arguments, **named)))
+        given = self.given(*arguments, **named)
+        view = view.over({name: given.pop(name, None) for name in Span.__annotations__})
+        return view.marked(function(view, **given))
 
     def describe(self, method: _Method, more: Iterable[inspect.Parameter] = ()) -> _Method:
         """Give a method this query's name, docstring and signature, for `help`."""

@@ -1,9 +1,9 @@
 """The entries of AᵀB, AᵀA or BᵀB."""
 
-from typing import Annotated
+from typing import Annotated, Unpack
 
 from streamsketch.options import Option
-from streamsketch.sketch.arguments import Cells, Columns, ColumnsOfA, ColumnsOfB, EntryMeasure
+from streamsketch.sketch.arguments import Cells, Columns, ColumnsOfA, ColumnsOfB, EntryMeasure, Span
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.queries.declaration import Query
 from streamsketch.sketch.queries.view import View
@@ -18,6 +18,7 @@ def product(
     *,
     measure: EntryMeasure = "value",
     cells: Cells = "sum",
+    **span: Unpack[Span],
 ) -> Estimate:
     """The entries of AᵀB, with standard errors.
 
@@ -26,6 +27,8 @@ def product(
         b: The same for B.
         measure: "value", "cosine", "correlation", "lift" or "jaccard".
         cells: "sum", or "present" to read a cell that is not zero as 1, which counts keys.
+        **span: With a window: `last="7d"`, or `since` and `until`; `a_last` and `b_last` for one
+            side each; `half_life="3d"` to weigh panes by their age.
 
     Returns:
         An `Estimate` with a row for each of A's columns and a column for each of B's.
@@ -47,6 +50,7 @@ def gram(
     *,
     measure: EntryMeasure = "value",
     cells: Cells = "sum",
+    **span: Unpack[Span],
 ) -> Estimate:
     """The entries of AᵀA or BᵀB, with standard errors.
 
@@ -55,6 +59,7 @@ def gram(
         columns: One or several of that side's columns, in the order wanted. By default, all.
         measure: As for `product`.
         cells: As for `product`.
+        **span: As for `product`.
 
     Returns:
         A square `Estimate`.

@@ -49,6 +49,9 @@ class Question:
             self if self.counting else replace(self, factors=self.factors.present(), counting=True)
         )
 
+    def of_cells(self, cells: str) -> "Question":
+        return self.present("cells='present'") if cells == "present" else self
+
     def for_measure(self, measure: Measure) -> "Question":
         if measure in ("correlation", "lift"):
             require_rows(self.pair, measure)

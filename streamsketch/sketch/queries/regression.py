@@ -2,13 +2,13 @@
 
 import math
 from numbers import Real
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import numpy as np
 
 from streamsketch.errors import InputError, UsageError, show
 from streamsketch.options import Option
-from streamsketch.sketch.arguments import Columns
+from streamsketch.sketch.arguments import Columns, Span
 from streamsketch.sketch.arrays import Flags
 from streamsketch.sketch.queries.declaration import Query
 from streamsketch.sketch.queries.question import require_rows
@@ -26,6 +26,7 @@ def regress(
     *,
     intercept: Annotated[bool, Option("Also fit a constant.")] = False,
     labelled: Annotated[bool, Option("Use only the keys that have the target.")] = False,
+    **span: Unpack[Span],
 ) -> Regression:
     """Least squares of one column of B on the columns of A.
 
@@ -37,6 +38,7 @@ def regress(
         columns: The columns of A to use. By default, all.
         intercept: Also fit a constant, over the keys that have any cell. It is not penalised.
         labelled: Use only the keys whose target is not zero.
+        **span: As for `product`.
 
     Returns:
         A `Regression`. Its standard errors measure the distance from the exact fit.

@@ -2,12 +2,13 @@
 
 import itertools
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 
 from streamsketch.errors import InputError
 from streamsketch.options import Option
+from streamsketch.sketch.arguments import Span
 from streamsketch.sketch.arrays import Floats
 from streamsketch.sketch.hashing import streams
 from streamsketch.sketch.methods.factors import Multipliers
@@ -24,12 +25,15 @@ _Z95 = 1.96
 
 
 def svd(
-    view: View, rank: Annotated[int, Option("How many triplets.", "N", lowest=1, highest=256)] = 5
+    view: View,
+    rank: Annotated[int, Option("How many triplets.", "N", lowest=1, highest=256)] = 5,
+    **span: Unpack[Span],
 ) -> SVD:
     """The leading singular values of AᵀB, and each column's weight in their vectors.
 
     Args:
         rank: How many, from 1 to 256. A narrower product gives fewer.
+        **span: As for `product`.
 
     Returns:
         An `SVD`, which unpacks as `u, s, vt`. A wide product is never formed for it.

@@ -1,5 +1,7 @@
 """The strongest pairs of columns."""
 
+from typing import Unpack
+
 import numpy as np
 
 from streamsketch.errors import InputError
@@ -12,6 +14,7 @@ from streamsketch.sketch.arguments import (
     MinKeys,
     PerColumn,
     Ranking,
+    Span,
     Sure,
 )
 from streamsketch.sketch.arrays import Floats, Indices, SideName
@@ -36,6 +39,7 @@ def top(
     cells: Cells = "sum",
     min_keys: MinKeys = 0,
     sure: Sure = False,
+    **span: Unpack[Span],
 ) -> Top:
     """The strongest pairs: what goes with what.
 
@@ -51,6 +55,7 @@ def top(
         min_keys: Leave out pairs that fewer keys share. Past the memory, that count is estimated.
         sure: Only pairs that noise does not explain, allowing for how many were searched. They are
             ranked by the cautious end of their intervals.
+        **span: As for `product`.
 
     Returns:
         A `Top`: a list of `Entry`, the strongest first, and with `per_column` grouped by column.

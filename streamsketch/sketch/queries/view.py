@@ -1,8 +1,9 @@
 """`View`: how a query reads a sketch, by column name and within a limit on an answer's size."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.queries.question import Question
 from streamsketch.sketch.results import Estimate, make_estimate, require_small_enough
 from streamsketch.sketch.updates import chosen_names
+from streamsketch.sketch.windows.spans import plan_for
 
 _Result = TypeVar("_Result")
 
@@ -19,31 +21,41 @@ _Result = TypeVar("_Result")
 class View:
     max_entries = 1 << 26
 
-    def __init__(self, pair: SketchPair) -> None:
-        self.pair = pair
+    def __init__(self, sketch: SketchPair) -> None:
+        self.sketch, self.plan = sketch, plan_for(sketch.window, {})
+
+    def over(self, span: Mapping[str, Any]) -> Self:
+        """The same sketch, for a query's time arguments."""
+        view = copy.copy(self)
+        view.plan = plan_for(self.sketch.window, span)
+        return view
+
+    @property
+    def pair(self) -> SketchPair:
+        return self.sketch.over(self.plan)
 
     @property
     def remedy(self) -> str:
         """For an answer with too much noise."""
-        state = self.pair.state
+        state = self.sketch.state
         return f"rebuild with a higher {state.sized_by}" + (
-            "" if self.pair.limits.memory else " or with memory set"
+            "" if self.sketch.limits.memory else " or with memory set"
         )
 
     def choose(self, side: SideName, names: Names) -> Indices | slice:
         if names is None:
             return slice(None)
-        other = self.pair.columns["b" if side == "a" else "a"]
-        return self.pair.columns[side].positions(chosen_names(names), other)
+        other = self.sketch.columns["b" if side == "a" else "a"]
+        return self.sketch.columns[side].positions(chosen_names(names), other)
 
     def question(
         self, sides: tuple[SideName, SideName], a: Names, b: Names, cells: str = "sum"
     ) -> Question:
-        question = Question.of(self.pair, sides, *map(self.choose, sides, (a, b)))
-        return question.present("cells='present'") if cells == "present" else question
+        chosen = [*map(self.choose, sides, (a, b))]
+        return Question.of(self.pair, sides, *chosen).of_cells(cells)
 
     def names(self, question: Question) -> list[list[str]]:
-        indexes = (self.pair.columns[side] for side in question.sides)
+        indexes = (self.sketch.columns[side] for side in question.sides)
         return [index.names_at(at) for index, at in zip(indexes, question.positions, strict=True)]
 
     def estimate(
@@ -72,16 +84,17 @@ class View:
         return replace(found, notices=notices)
 
     def empty_notices(self, sides: tuple[SideName, SideName]) -> tuple[str, ...]:
-        a, b = (len(self.pair.columns[side]) for side in sides)
+        a, b = (len(self.sketch.columns[side]) for side in sides)
         return ("B has no column; to pair A's columns with each other, ask for gram",) * (
             a > 0 == b
         )
 
     def marked(self, result: _Result) -> _Result:
         """With what is true of every answer from this sketch."""
-        marked, (rejected, gaps) = copy.copy(result), self.pair.missed
-        notices = [*self.pair.notices, *vars(result).get("notices", ())]
+        marked, sketch, plan = copy.copy(result), self.sketch, self.plan
+        notices = *sketch.notices, *(plan.notices if plan else ()), *vars(result).get("notices", ())
+        (rejected, gaps), span = sketch.missed, plan.span if plan else None
         vars(marked).update(
-            offsets=self.pair.offsets, rejected=rejected, gaps=gaps, notices=tuple(notices)
+            offsets=sketch.offsets, rejected=rejected, gaps=gaps, notices=notices, span=span
         )
         return marked

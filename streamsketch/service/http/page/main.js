@@ -69,10 +69,19 @@ function showStatus(status) {
   const { method, a_columns: a, b_columns: b, bytes, memory } = status.sketch;
   const used = figure(bytes / 1e6) + (memory ? ` of ${figure(memory / 1e6)}` : "");
   $("about").textContent =
-    `${method}, ${count(a)} × ${count(b)} columns in ${used} MB${exactness(status)} · version ${status.version}`;
+    `${method}, ${count(a)} × ${count(b)} columns in ${used} MB${exactness(status)}${span(status.sketch.window)} · version ${status.version}`;
   $("empty").hidden = a > 0 && (b > 0 || !("b" in status.inputs));
   $("answer").hidden = !$("empty").hidden;
   if (!$("empty").hidden) showEmpty(status, a ? "b" : "a");
+}
+
+function span(held) {
+  if (held?.until == null) return "";
+  const spelled = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 19).replace("T", " ");
+  const age = Date.now() / 1000 - held.until;
+  const [unit, seconds] = [["day", 86400], ["hour", 3600], ["minute", 60]].find(([, n]) => age >= n) ?? ["second", 1];
+  const ago = new Intl.RelativeTimeFormat("en").format(-Math.floor(age / seconds), unit);
+  return ` · window from ${spelled(held.since)} until ${spelled(held.until)} UTC${age >= 1 ? `, which ended ${ago}` : ""}`;
 }
 
 function exactness({ sketch: { exact, sampling_rate: rate }, exact_until: until }) {

@@ -26,6 +26,13 @@ class Losses:
         for mine, theirs in zip(self.totals, other.totals, strict=True):
             np.add.at(mine, codes, theirs[: len(codes)])
 
+    def add_weighted(self, other: "Losses | None", codes: Codes, weights: Floats) -> None:
+        """As `add`, for values that are multiplied by these weights, one for each code."""
+        if other is not None:
+            used = min(len(codes), other.totals.shape[1])
+            factors = np.array([weights > 0, weights**2, weights])[:, :used]
+            self.add(Losses(other.totals[:, :used] * factors), codes[:used])
+
     def drop(self, codes: Codes, values: Floats) -> None:
         codes = codes.astype(np.intp, copy=False)
         np.add.at(self.totals[DROPPED_CELLS], codes, 1.0)

@@ -21,7 +21,6 @@ from streamsketch.sketch.methods.adaptive.runs import (
     Run,
     added_up,
     is_under,
-    lifted,
     merged,
 )
 from streamsketch.sketch.methods.adaptive.stored import Held, Waiting
@@ -36,10 +35,16 @@ class Reading(RowSource):
     """Of one moment. It changes nothing, so it needs no lock."""
 
     def __init__(
-        self, held: Held, shards: list[tuple[Run, ...]], edges: Words, widths: dict[SideName, int]
+        self,
+        held: Held,
+        shards: list[tuple[Run, ...]],
+        edges: Words,
+        widths: dict[SideName, int],
+        still_heavy: Words,
     ) -> None:
         super().__init__(widths, float(THRESHOLDS[held.depth]), exact=held.losses is None)
         self._held, self._shards, self._edges = held, shards, edges
+        self._still_heavy = still_heavy
 
     def lost(self, choice: Choice) -> Lost:
         totals = self._held.losses.totals if self._held.losses else np.zeros((3, 0))
@@ -83,13 +88,6 @@ class Reading(RowSource):
         """By shard."""
         waiting = added_up(Run.of_cells(*Waiting.joined(self._held.waiting)))
         return waiting.packed().split(waiting.keys.searchsorted(self._edges))
-
-    @cached_property
-    def _still_heavy(self) -> Words:
-        if (weigher := self._held.weigher) is None:
-            return np.empty(0, np.uint64)
-        keys = weigher.first_heavy
-        return keys[is_under(keys, lifted(self._held.depth, weigher.boosts(keys)))]
 
     def _places(self, choice: Choice) -> Codes:
         """By code: the column's place in the choice, or −1. The last stands for newer columns."""

@@ -27,6 +27,7 @@ from streamsketch.sketch.arrays import (
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.adaptive import stored
 from streamsketch.sketch.methods.adaptive.losses import Losses
+from streamsketch.sketch.methods.adaptive.method import AdaptiveMethod, waiting_room
 from streamsketch.sketch.methods.adaptive.reading import Reading
 from streamsketch.sketch.methods.adaptive.runs import (
     MAX_DEPTH,
@@ -44,22 +45,18 @@ from streamsketch.sketch.methods.adaptive.runs import (
 from streamsketch.sketch.methods.adaptive.stored import Held, Waiting
 from streamsketch.sketch.methods.adaptive.weights import Weigher, counters_for, logarithms
 from streamsketch.sketch.methods.sampled import Sampled
-from streamsketch.sketch.methods.state import Draft, Fullness, State
-from streamsketch.sketch.spec import MIN_MEMORY, Limits, Settings, Spec, byte_count
+from streamsketch.sketch.methods.state import Fullness
+from streamsketch.sketch.spec import Limits, Spec
 
-_DEFAULT_MEMORY = "256MB"
-_DEFAULT_MAX_COLUMNS = 1_000_000
 # A merge needs several times its shard's bytes for a moment, so shards stay small.
 _SHARD_BYTES = 4 << 20
 _MAX_SHARDS = 1024
 _SHARDS_TO_DRIFT = 16
 _RUNS_PER_MERGE = 4
-_MAX_WAITING_BYTES = 8 << 20
 _MAX_WAITING_PARTS = 512
 _MAX_OMITTED_KEYS = 64
-_LEAST_PIECE_BYTES = 1 << 16
 # θ falls if a sweep leaves more than this of the budget in use.
-_FULL = 15 / 16
+FULL = 15 / 16
 # By 16%. A smaller step would hold a few more keys, and need more sweeps.
 _LEAST_STEPS = 2
 # Keys above θ may take this much. Past it their weights fall, or they would push out all others.
@@ -76,20 +73,19 @@ class _Sweep:
     giants: list[int] = field(default_factory=list)
 
 
-class Adaptive(State):
-    own_settings = ("memory",)
-    sized_by = "memory"
-    first_format = 2
-    holds_rows = True
+class Adaptive(AdaptiveMethod):
     freezes_in_place = True
     cells_per_call = 1 << 18
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
+    def __init__(self, spec: Spec, limits: Limits, panes: int = 1) -> None:
         super().__init__(spec, limits)
         self.fixed_bytes = memory = limits.memory
         self._stream = streams(spec.seed, 1)[0]
-        self._waiting_room = min(_MAX_WAITING_BYTES, memory // 32)
-        count = min(_MAX_SHARDS, -(-memory // _SHARD_BYTES))
+        self._waiting_room = waiting_room(memory)
+        self._room = self._whole_room = memory - self._waiting_room
+        self._counters = counters_for(memory // panes)
+        # A pane usually has a small share of the memory, but may have all of it.
+        count = min(_MAX_SHARDS, -(-memory // (_SHARD_BYTES * min(8, -(-panes // 4)))))
         self._shard_edges = np.array([2**64 * n // count for n in range(1, count)], np.uint64)
         self._shards: list[tuple[Run, ...]] = [()] * count
         self._waiting: list[Waiting] = []
@@ -102,19 +98,6 @@ class Adaptive(State):
         self._omitted_keys = np.empty(0, np.uint64)
         self._tables_are_shared = False
         self._reading: Reading | None = None
-
-    @classmethod
-    def spec_for(cls, given: Settings, bare: Spec) -> Spec:
-        return bare
-
-    @classmethod
-    def limits_for(cls, given: Settings) -> Limits:
-        asked = _DEFAULT_MEMORY if given.memory is None else given.memory
-        return Limits.checked(given, _DEFAULT_MAX_COLUMNS, byte_count("memory", asked, MIN_MEMORY))
-
-    @property
-    def least_piece_bytes(self) -> int:
-        return _LEAST_PIECE_BYTES
 
     @property
     def nbytes(self) -> int:
@@ -152,7 +135,7 @@ class Adaptive(State):
 
     def factors(self, left: SideName, right: SideName) -> Sampled:
         if self._reading is None:
-            self._reading = Reading(self.held(), self._shards[:], self._shard_edges, self._widths)
+            self._reading = self._read(self.held(), self._shards[:], self.still_heavy())
         return Sampled.of(self._reading, left, right)
 
     def drifting_factors(self, left: SideName, right: SideName) -> Sampled | None:
@@ -160,7 +143,7 @@ class Adaptive(State):
         if self._run_bytes < _SHARDS_TO_DRIFT * _SHARD_BYTES:
             return None
         held = self.held()._replace(runs=[], weigher=None)
-        return Sampled.of(Reading(held, self._shards, self._shard_edges, self._widths), left, right)
+        return Sampled.of(self._read(held, self._shards, np.empty(0, np.uint64)), left, right)
 
     def frozen(self) -> Self:
         """It shares the runs, which never change, and the tables, which are copied on a change."""
@@ -174,6 +157,13 @@ class Adaptive(State):
         tables = self._weigher, self._losses, self._omitted_keys
         return Held(self._depth, runs, self._waiting[:], *tables)
 
+    def still_heavy(self) -> Words:
+        """Keys that have been heavy since exactness ended, and so have lost nothing."""
+        if (weigher := self._weigher) is None:
+            return np.empty(0, np.uint64)
+        keys = weigher.first_heavy
+        return keys[is_under(keys, lifted(self._depth, weigher.boosts(keys)))]
+
     def arrays(self) -> Arrays:
         return stored.as_arrays(self.held())
 
@@ -181,10 +171,8 @@ class Adaptive(State):
         self._widths = widths
         self._take(stored.from_arrays(arrays, widths), None)
 
-    def draft(self) -> Draft:
-        from streamsketch.sketch.methods.adaptive.draft import AdaptiveDraft
-
-        return AdaptiveDraft(self.spec, self.limits)
+    def _read(self, held: Held, shards: list[tuple[Run, ...]], heavy: Words) -> Reading:
+        return Reading(held, shards, self._shard_edges, self._widths, heavy)
 
     @property
     def _table_bytes(self) -> int:
@@ -192,7 +180,7 @@ class Adaptive(State):
 
     @property
     def _budget(self) -> int:
-        return self.limits.memory - self._waiting_room - self._table_bytes
+        return self._room - self._table_bytes
 
     def _take(self, held: Held, recoded: Codes | None) -> None:
         """Add another state's contents. `recoded` turns its codes into this one's."""
@@ -279,14 +267,14 @@ class Adaptive(State):
             # Only a whole sweep at one moment can tell that the cells do not fit.
             while self._losses is None and self._sweep.shards_left:
                 self._sweep_one()
-            if self._losses is None and self._sweep.nbytes <= _FULL * self._budget:
+            if self._losses is None and self._sweep.nbytes <= FULL * self._budget:
                 self._sweep = _Sweep()
             elif self._losses is None:
                 self._plan_sweep()
 
     def _plan_sweep(self) -> None:
         last, self._sweep = self._sweep, _Sweep(len(self._shards))
-        if last.nbytes <= _FULL * self._budget:
+        if last.nbytes <= FULL * self._budget:
             return
         self._own_tables()
         if last.giants and len(self._omitted_keys) < _MAX_OMITTED_KEYS:
@@ -312,7 +300,7 @@ class Adaptive(State):
         sweep.nbytes += run.nbytes
         sweep.heavy_bytes += part_bytes[~is_under(run.keys, self._depth)].sum()
         starts = key_starts(run)
-        giants = np.add.reduceat(part_bytes, starts) > self._budget / 2
+        giants = np.add.reduceat(part_bytes, starts) > (self._whole_room - self._table_bytes) / 2
         sweep.giants += run.keys[starts[giants]].tolist()
 
     def _trimmed(self, run: Run, lower_weights: bool) -> Run:
@@ -343,7 +331,7 @@ class Adaptive(State):
         """The tables, wide enough and safe to change. The first call ends exactness."""
         codes, first = 2 * max(self._widths.values()), self._losses is None
         if self._weigher is None or self._losses is None:
-            self._weigher, self._losses = Weigher(counters_for(self.limits.memory)), Losses()
+            self._weigher, self._losses = Weigher(self._counters), Losses()
         elif self._tables_are_shared:
             self._weigher, self._losses = copy.deepcopy((self._weigher, self._losses))
         self._tables_are_shared = False

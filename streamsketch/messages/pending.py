@@ -1,0 +1,165 @@
+"""Updates that were admitted and wait to be applied, for all time or under a window."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsketch.errors import InputError
+from streamsketch.messages.native import Cell, Parsed
+from streamsketch.sketch.arrays import Indices, SideName
+from streamsketch.sketch.columns import encode_columns
+from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.side import SideWriter
+from streamsketch.sketch.updates import Cells, Update
+from streamsketch.sketch.windows.crowd import Crowd, touched_by
+from streamsketch.sketch.windows.pair import WindowedPair
+from streamsketch.sketch.windows.window import NEVER
+
+_MAX_LOOSE_CELLS = 1 << 16
+
+Rows = Mapping[SideName, dict[int, list[Cell]]]
+
+
+class Admitted(NamedTuple):
+    parsed: Parsed
+    new_names: list[str]
+    found: Indices | None = None
+
+
+class SideBatch:
+    """Updates that wait to be applied to one side, and the new columns that they were promised."""
+
+    def __init__(self, side: SideWriter) -> None:
+        self.max_value = side.max_value
+        self.updates: list[tuple[Update, Indices | None]] = []
+        self._side = side
+        self._promised: dict[str, None] = {}
+        self._cells: list[Cell] = []
+        self.rows: dict[int, list[Cell]] = {}
+
+    def admit(self, parsed: Parsed) -> Admitted:
+        index = self._side.index
+        if isinstance(parsed, list):
+            return Admitted(parsed, index.admit([cell[1] for cell in parsed], self._promised))
+        found = index.find(parsed.names)
+        return Admitted(parsed, index.admit(parsed.names, self._promised, found), found)
+
+    def accept(self, admitted: Admitted, rows: dict[int, list[Cell]] | None = None) -> int:
+        """Count its cells. With `rows`, they are those rows' cells, which replace all others."""
+        parsed, new_names, found = admitted
+        if new_names:
+            self._promised.update(dict.fromkeys(new_names))
+        if not isinstance(parsed, list):
+            self.updates.append((parsed, found))
+            return parsed.values.size
+        if rows:
+            self.rows |= rows
+        else:
+            self._cells += parsed
+        if len(self._cells) > _MAX_LOOSE_CELLS:
+            self._pack()
+        return len(parsed)
+
+    def waiting(self) -> list[Parsed]:
+        return [*(update for update, _ in self.updates), self._cells, *self.rows.values()]
+
+    def seal(self) -> None:
+        """The last work that needs no lock."""
+        self._cells += (cell for row in self.rows.values() for cell in row)
+        self._pack()
+
+    def apply(self) -> None:
+        self._side.adopt(self._side.reserve(list(self._promised)))
+        if self.rows:
+            self._side.sink.clear_rows(self._side.index.side, np.fromiter(self.rows, np.uint64))
+        for update, found in self.updates:
+            self._side.apply(update, found)
+
+    def _pack(self) -> None:
+        if self._cells:
+            keys, names, values, at = zip(*self._cells, strict=True)
+            times = None if at[0] is None else np.array(at, np.int64)
+            cells = np.array(keys, np.uint64), *encode_columns(names), np.array(values, float)
+            self.updates.append((Cells(*cells, times), None))
+            self._cells = []
+
+
+class Pending:
+    def __init__(self, pair: SketchPair) -> None:
+        self.sides = {name: SideBatch(side) for name, side in pair.sides.items()}
+
+    def take(self, additions: Mapping[SideName, Parsed], rows: Rows) -> int:
+        """All of them, or none if a column has no room. The result counts their cells."""
+        admitted = [(name, self.sides[name].admit(each)) for name, each in additions.items()]
+        return sum(self.sides[name].accept(each, rows.get(name)) for name, each in admitted)
+
+    def apply(self) -> None:
+        for side in self.sides.values():
+            side.apply()
+
+
+class WindowedPending(Pending):
+    """The window moves with each message, so a column may fit where it did not a message before."""
+
+    def __init__(self, pair: WindowedPair) -> None:
+        super().__init__(pair)
+        self._pair, self._window = pair, pair.window
+        self._crowds: dict[SideName, Crowd] = {}
+
+    def take(self, additions: Mapping[SideName, Parsed], rows: Rows) -> int:
+        window = self._window
+        for parsed in additions.values():
+            if not isinstance(parsed, list):
+                assert parsed.times is not None
+                window = window.after(parsed.times, parsed.values.size // max(1, len(parsed.keys)))
+                continue
+            for *_, time in parsed:
+                window = window.after_one((time or 0) // window.pane)
+        try:
+            cells = (
+                self._take_crowded(additions, rows, window.first)
+                if self._crowds
+                else super().take(additions, rows)
+            )
+        except InputError:
+            if self._crowds:
+                raise
+            self._count_columns()
+            cells = self._take_crowded(additions, rows, window.first)
+        self._window = window
+        return cells
+
+    def apply(self) -> None:
+        for name, side in self.sides.items():
+            if side.rows:
+                self._pair.clear_rows(name, np.fromiter(side.rows, np.uint64))
+        additions = [(name, *each) for name, side in self.sides.items() for each in side.updates]
+        self._pair.add(additions, window=self._window)
+
+    def _take_crowded(self, additions: Mapping[SideName, Parsed], rows: Rows, first: int) -> int:
+        touched = {name: self._touched(parsed) for name, parsed in additions.items()}
+        for name, own in touched.items():
+            self._crowds[name].require_room(own, first)
+        for name, own in touched.items():
+            self._crowds[name].add(own)
+        return sum(self.sides[n].accept(Admitted(e, []), rows.get(n)) for n, e in additions.items())
+
+    def _count_columns(self) -> None:
+        """Only near the limit is it worth knowing which columns are about to leave."""
+        for name, side in self.sides.items():
+            crowd = self._crowds[name] = self._pair.crowd(name)
+            for parsed in side.waiting():
+                crowd.add(self._touched(parsed))
+
+    def _touched(self, parsed: Parsed) -> dict[str, int]:
+        if not isinstance(parsed, list):
+            return touched_by(parsed, self._window.pane)
+        touched: dict[str, int] = {}
+        for _, name, _, time in parsed:
+            touched[name] = max((time or 0) // self._window.pane, touched.get(name, NEVER))
+        return touched
+
+
+def pending_for(pair: SketchPair) -> Pending:
+    return WindowedPending(pair) if isinstance(pair, WindowedPair) else Pending(pair)

@@ -1,0 +1,82 @@
+"""One pair of columns, pane by pane."""
+
+from typing import Annotated, Unpack
+
+import numpy as np
+
+from streamsketch.errors import InputError, UsageError
+from streamsketch.options import Option
+from streamsketch.sketch.arguments import Cells, EntryMeasure, GramSide, Span
+from streamsketch.sketch.arrays import SideName
+from streamsketch.sketch.queries.declaration import Query
+from streamsketch.sketch.queries.question import Question
+from streamsketch.sketch.queries.view import View
+from streamsketch.sketch.results import History
+from streamsketch.sketch.windows.pair import WindowedPair
+
+
+def history(
+    view: View,
+    a: Annotated[str | int, Option("The column of A.", "NAME")],
+    b: Annotated[str | int, Option("The column of B.", "NAME")],
+    *,
+    gram: GramSide = None,
+    measure: EntryMeasure = "value",
+    cells: Cells = "sum",
+    **span: Unpack[Span],
+) -> History:
+    """One pair of columns, pane by pane, with standard errors.
+
+    Each pane stands alone, so a key counts only if it has both columns in the same pane.
+
+    Args:
+        a: The column of A.
+        b: The column of B.
+        gram: "a" or "b", to take both columns from that side.
+        measure: As for `product`.
+        cells: As for `product`.
+        **span: `last`, `since` and `until`, as for `product`.
+
+    Returns:
+        A `History`, with the oldest pane first.
+
+    Raises:
+        InputError: The sketch has no window, or a column is not in it.
+
+    Example:
+        >>> s = ProductSketch(memory="1MB", window="2d", pane="1d")
+        >>> s.a.add(["u1", "u2"], ["clicks"] * 2, [2, 1], time=["2024-05-01", "2024-05-02"])
+        >>> s.b.add(["u1", "u2"], ["total"] * 2, [30, 4], time=["2024-05-01", "2024-05-02"])
+        >>> s.history("clicks", "total").values.tolist()
+        [60.0, 4.0]
+    """
+    sketch, plan = view.sketch, view.plan
+    if not isinstance(sketch, WindowedPair) or plan is None:
+        raise InputError("history needs a time window; build the sketch with window set")
+    if plan.half_life or len(set(plan.firsts)) > 1:
+        raise UsageError("history takes last, since and until, but no half_life, a_last or b_last")
+    sides: tuple[SideName, SideName] = (gram, gram) if gram else ("a", "b")
+    chosen = [
+        np.asarray(view.choose(side, [name])) for side, name in zip(sides, (a, b), strict=True)
+    ]
+    numbers = range(plan.firsts[0], plan.end)
+    (values, variances), exact = np.zeros((2, len(numbers))), sketch.state.fullness.exact
+    for number in sketch.panes.keys() & numbers:
+        pair, own = sketch.pane_alone(number), sketch.panes[number].columns
+        left, right = (np.flatnonzero(own[s] == at) for s, at in zip(sides, chosen, strict=True))
+        question = Question(
+            pair, sides, (left, right), pair.state.factors(*sides).select(left, right)
+        )
+        question = question.of_cells(cells).for_measure(measure)
+        if len(left) and len(right):
+            found, at = question.moments(measure), number - numbers.start
+            values[at], variances[at] = found.values.item(), found.variances.item()
+            exact &= question.factors.exact
+    names = (sketch.columns[s].names_at(at)[0] for s, at in zip(sides, chosen, strict=True))
+    starts = [*map(sketch.window.start_of, numbers)]
+    return History(
+        next(names), next(names), starts, values, np.sqrt(variances), measure, exact=exact
+    )
+
+
+HISTORY = Query("history", history, "-a milk -b total --last 7d")
