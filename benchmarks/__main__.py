@@ -6,25 +6,38 @@ import sys
 from collections.abc import Iterator
 from importlib import metadata
 
-from benchmarks import adaptive, footprint, library, queries, questions, streaming, windows, workers
+from benchmarks import (
+    adaptive,
+    files,
+    footprint,
+    library,
+    messy,
+    queries,
+    questions,
+    streaming,
+    windows,
+    workers,
+)
 from benchmarks.measure import Line
 
 PARTS = {
     "sparse": library.sparse_cells,
+    "text": library.text_keys,
     "dense": library.dense_rows,
     "small": library.small_batches,
     "linalg": library.whole_matrices,
     "keys": footprint.many_keys,
     "start": footprint.start_up,
+    "files": files.files,
+    "messy": messy.decoding,
     "events": streaming.events,
     "packed": streaming.packed_batches,
     "publisher": streaming.publisher,
-    "adaptive": adaptive.wide_service,
-    "adaptive-events": adaptive.events,
     "queries": queries.queries,
-    "questions": questions.top_pairs,
-    "windows": windows.thirty_panes,
     "workers": workers.workers,
+    "windows": windows.thirty_panes,
+    "questions": questions.top_pairs,
+    "adaptive": adaptive.wide_service,
 }
 _LIBRARIES = ("numpy", "scipy", "numba", "kafka-python", "confluent-kafka", "duckdb")
 
@@ -39,7 +52,7 @@ def main(names: list[str]) -> None:
         sys.exit(f"no part is named {unknown.pop()}; choose from {', '.join(PARTS)}")
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     print(", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES), end="\n\n")
-    print("| work | measured | beside | ratio | target |\n| --- | --- | --- | --- | --- |")
+    print("| work | measured | error | beside | ratio | target |\n" + "| --- " * 6 + "|")
     for line in lines(names or list(PARTS)):
         print(line, flush=True)
 

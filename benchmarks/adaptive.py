@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.measure import Line, medians, peak_bytes, per_second
-from benchmarks.topics import EVENTS, Backlog, json_events, kafka, running, steady_rate
+from benchmarks.checks import error_of_estimate
+from benchmarks.measure import Line, peak_bytes, per_second, timed
+from benchmarks.topics import kafka, running
 from streamsketch import Publisher
 from tests.support.service import Service
 from tests.support.streams import Streams
@@ -50,55 +51,25 @@ def _follow(service: Service) -> tuple[np.ndarray, np.ndarray, int]:
 
 def wide_service() -> Iterator[Line]:
     streams, exact = _zipf_baskets()
-    for client in EVENTS:
-        with running("serve", client, *streams.flags, *_PEER) as service:
-            peer = _follow(service)[:2]
-            peer_peak = peak_bytes(service.process.pid)
-        with running("serve", client, *streams.flags, f"--memory={MEMORY}") as service:
-            started = time.perf_counter()
-            *ours, full_at = _follow(service)
-            writing = service.metric("checkpoint_duration_seconds_sum")
-            share = writing / (time.perf_counter() - started)
-            found = service.client.product(range(10), range(10), fresh=True)
-            assert np.linalg.norm(found.values - exact) < found.error_bound
-            started = time.perf_counter()
-            service.client.top(100)
-            top_seconds, peak = time.perf_counter() - started, peak_bytes(service.process.pid)
-            rate = service.status()["sketch"]["sampling_rate"]
-        first, last = max(ours[0][0], peer[0][0]), min(ours[0][-1], peer[0][-1])
-        for phase, span in (("empty", (first, full_at)), ("full", (full_at, last))):
-            mine, theirs = (np.ptp(span) / np.ptp(np.interp(span, *each)) for each in (ours, peer))
-            work = f"adaptive service, packed Zipf cells, {phase}, {client}"
-            beside = f"`countsketch`, {per_second(theirs)}"
-            yield Line(work, per_second(mine), beside, mine / theirs, at_least=0.8)
-        limit = 2.5 * MEMORY + 300e6
-        beside = f"{limit / 1e6:.0f} MB; `countsketch` took {peer_peak / 1e6:,.0f}"
-        yield Line(
-            f"its peak memory, {client}", f"{peak / 1e6:.0f} MB", beside, peak / limit, at_most=1
-        )
-        yield Line(
-            f"its checkpoints, {client}", f"{writing:.1f} s", "the whole run", share, at_most=0.1
-        )
-        error = np.linalg.norm(found.values - exact) / np.linalg.norm(exact)
-        facts = f"exact for {full_at / 1e6:.0f} M cells, then θ = {rate:.2f}; error {error:.2%}"
-        yield Line(f"its `top(100)`, {client}", f"{top_seconds:.1f} s", facts)
-
-
-def _event_rate(backlog: Backlog, client: str, *flags: str) -> float:
-    with running("serve", client, *backlog.streams.flags, *flags) as service:
-        rate = steady_rate(service, backlog.messages)
-        assert service.status()["sketch"]["exact"] == (f"--memory={MEMORY}" in flags)
-    return rate
-
-
-def events() -> Iterator[Line]:
-    ways = {"peer": [], "empty": [f"--memory={MEMORY}"], "full at 1 MB": ["--memory=1MB"]}
-    for client, count in EVENTS.items():
-        run = partial(_event_rate, json_events(count), client)
-        rates = medians({name: partial(run, *flags) for name, flags in ways.items()}, 3)
-        peer = rates.pop("peer")
-        for phase, rate in rates.items():
-            work = f"adaptive service, JSON events, {phase}, {client}"
-            yield Line(
-                work, per_second(rate), f"`countsketch`, {per_second(peer)}", rate / peer, 0.8
-            )
+    with running("serve", "default", *streams.flags, *_PEER) as service:
+        peer = _follow(service)[:2]
+        peer_peak = peak_bytes(service.process.pid)
+    with running("serve", "default", *streams.flags, f"--memory={MEMORY}") as service:
+        started = time.perf_counter()
+        *ours, full_at = _follow(service)
+        writing = service.metric("checkpoint_duration_seconds_sum")
+        share = writing / (time.perf_counter() - started)
+        error = error_of_estimate(service.client.product(range(10), range(10), fresh=True), exact)
+        top_seconds = timed(partial(service.client.top, 100))()
+        peak, rate = peak_bytes(service.process.pid), service.status()["sketch"]["sampling_rate"]
+    first, last = max(ours[0][0], peer[0][0]), min(ours[0][-1], peer[0][-1])
+    for phase, span in (("exact", (first, full_at)), ("full", (full_at, last))):
+        mine, theirs = (np.ptp(span) / np.ptp(np.interp(span, *each)) for each in (ours, peer))
+        line = partial(Line, f"cells while it is {phase}", error=error if phase == "full" else None)
+        yield line(per_second(mine), f"`countsketch`, {per_second(theirs)}", mine / theirs, 0.8)
+    limit = 2.5 * MEMORY + 300e6
+    beside = f"{limit / 1e6:.0f} MB; `countsketch` took {peer_peak / 1e6:,.0f}"
+    yield Line("peak memory", f"{peak / 1e6:,.0f} MB", beside, peak / limit, at_most=1)
+    yield Line("writing checkpoints", f"{writing:.1f} s", "the whole run", share, at_most=0.1)
+    facts = f"exact for {full_at / 1e6:.0f} M cells; at the end, θ = {rate:.2f}"
+    yield Line("`top(100)`", f"{top_seconds:.1f} s", facts)

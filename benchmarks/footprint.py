@@ -1,74 +1,83 @@
 """Memory and time as keys grow, beside an exact join; and the time to start."""
 
-import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.checks import ESTIMATED, error_of
 from benchmarks.measure import Line, alone, medians, peak_bytes, timed
 from streamsketch import ProductSketch
 
-_BATCH, _WIDTH, _CELLS_PER_KEY = 100_000, 64, 2
-_KEYS = (1_000_000, 10_000_000)
+_BATCH, _WIDTH, _CELLS_PER_KEY, _SEGMENTS = 100_000, 64, 2, 16
+_KEYS, _DUCKDB_LIMIT = (1_000_000, 10_000_000), "256MB"
 
 
 class Run(NamedTuple):
     peak_bytes: int
+    seconds: float
     product: np.ndarray
-    error_bound: float = 0
-    cell_seconds: float = 0
 
 
 def _batches(keys: int) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    """A key's columns are those of its segment."""
     random = np.random.default_rng(0)
     for start in range(0, keys, _BATCH):
         for side in "ab" * _CELLS_PER_KEY:
-            rows, columns = start + random.permutation(_BATCH), random.integers(_WIDTH, size=_BATCH)
+            rows = start + random.permutation(_BATCH)
+            columns = rows % _SEGMENTS + _SEGMENTS * random.integers(
+                _WIDTH // _SEGMENTS, size=_BATCH
+            )
             yield side, {"rows": rows, "columns": columns, "values": random.random(_BATCH)}
 
 
-def _sketched(keys: int) -> Run:
-    sketch, seconds = ProductSketch(), []
+def sketched(keys: int) -> Run:
+    sketch, started = ProductSketch(), time.perf_counter()
     for side, cells in _batches(keys):
-        started = time.perf_counter()
         getattr(sketch, side).add(**cells)
-        seconds.append(time.perf_counter() - started)
     found = sketch.product(range(_WIDTH), range(_WIDTH))
-    return Run(peak_bytes(), found.values, found.error_bound, statistics.median(seconds) / _BATCH)
+    return Run(peak_bytes(), time.perf_counter() - started, found.values)
 
 
-def _joined(keys: int) -> Run:
+def joined(keys: int, limit: str | None = None) -> Run:
     import duckdb
     import pandas as pd
 
-    database = duckdb.connect()
-    database.execute("set enable_progress_bar = false")
-    for side in "ab":
-        database.execute(f"create table {side} (key bigint, name smallint, value double)")
-    for side, cells in _batches(keys):
-        database.append(side, pd.DataFrame(cells))
-    join = "select sum(a.value * b.value) from a join b using (key) group by a.name, b.name"
-    sums = database.execute(f"{join} order by a.name, b.name").fetchall()
-    return Run(peak_bytes(), np.reshape(sums, (_WIDTH, _WIDTH)))
+    with tempfile.TemporaryDirectory() as folder:
+        config = {"temp_directory": folder} | ({"memory_limit": limit} if limit else {})
+        database, started = duckdb.connect(config=config), time.perf_counter()
+        database.execute("set enable_progress_bar = false")
+        for side in "ab":
+            database.execute(f"create table {side} (key bigint, name smallint, value double)")
+        for side, cells in _batches(keys):
+            database.append(side, pd.DataFrame(cells))
+        product = np.zeros((_WIDTH, _WIDTH))
+        join = (
+            "select a.name, b.name, sum(a.value * b.value) from a join b using (key) group by all"
+        )
+        for row, column, total in database.execute(join).fetchall():
+            product[row, column] = total
+    return Run(peak_bytes(), time.perf_counter() - started, product)
 
 
 def many_keys() -> Iterator[Line]:
-    few, many = zip(*([alone(_sketched, keys) for keys in _KEYS] for _ in range(7)), strict=True)
-    exact = [alone(_joined, keys) for keys in _KEYS]
-    for runs, truth in zip((few, many), exact, strict=True):
-        assert np.linalg.norm(runs[0].product - truth.product) < runs[0].error_bound
-    for work, field, scale, unit, groups, target in (
-        ("peak memory", "peak_bytes", 1e-6, "MB", (few, many), 1.1),
-        ("time for each cell", "cell_seconds", 1e9, "ns", (few, many), 1.1),
-        ("peak memory of DuckDB's exact join", "peak_bytes", 1e-6, "MB", zip(exact), None),
-    ):
-        low, high = (scale * statistics.median(getattr(r, field) for r in runs) for runs in groups)
-        beside = f"1 M keys, {low:,.1f} {unit}"
-        yield Line(f"{work}, 10 M keys", f"{high:,.1f} {unit}", beside, high / low, at_most=target)
+    few, many = (alone(sketched, keys) for keys in _KEYS)
+    peers = {"DuckDB": None, f"DuckDB with a limit of {_DUCKDB_LIMIT}": _DUCKDB_LIMIT}
+    exact = {name: alone(joined, _KEYS[1], limit) for name, limit in peers.items()}
+    line = partial(Line, error=error_of(many.product, exact["DuckDB"].product, ESTIMATED))
+    ours, beside = f"{many.peak_bytes / 1e6:.0f} MB", f"1 M keys, {few.peak_bytes / 1e6:.0f} MB"
+    yield line(
+        "peak memory, 10 M keys", ours, beside, many.peak_bytes / few.peak_bytes, at_most=1.1
+    )
+    for name, run in exact.items():
+        beside = f"{name}, {run.seconds:.1f} s in {run.peak_bytes / 1e6:,.0f} MB"
+        measured = f"{many.seconds:.1f} s in {ours}"
+        yield line("the product of 10 M keys", measured, beside, run.seconds / many.seconds)
 
 
 def start_up() -> Iterator[Line]:

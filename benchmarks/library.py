@@ -8,12 +8,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from benchmarks.checks import ESTIMATED, error_of
 from benchmarks.measure import Line, medians, per_second, timed
 from streamsketch import ProductSketch, linalg
 from streamsketch.sketch.methods import kernels
 from streamsketch.sketch.side import Side
 
-CELLS, KEYS = 10_000_000, 1_000_000
+CELLS, KEYS, LSTSQ_WIDTH = 10_000_000, 1_000_000, 1000
 _TARGETS = {"numba": 2, "numpy": 1}
 _random = np.random.default_rng(0)
 
@@ -25,10 +26,9 @@ def _sketch(kernel: str, size: int, add: Callable[..., None], *update: object) -
         return sketch
 
 
-def _require_norms(sketch: ProductSketch, squares: np.ndarray) -> None:
-    """Each squared norm within six standard errors."""
-    found = sketch.gram(columns=range(len(squares))).values.diagonal()
-    np.testing.assert_allclose(found, squares, rtol=6 * (2 / sketch.size) ** 0.5)
+def _error(sketch: ProductSketch, squares: np.ndarray) -> float:
+    """Of the columns' squared norms."""
+    return error_of(sketch.gram(columns=range(len(squares))).values.diagonal(), squares, ESTIMATED)
 
 
 def sparse_cells() -> Iterator[Line]:
@@ -43,8 +43,8 @@ def sparse_cells() -> Iterator[Line]:
         }
         for kernel in _TARGETS:
             work[kernel] = partial(_sketch, kernel, size, Side.add, keys, columns, values)
-            _require_norms(work[kernel](), formats["csc"].power(2).sum(axis=0))
-        seconds = medians({name: timed(each) for name, each in work.items()}, 7)
+            error = _error(work[kernel](), formats["csc"].power(2).sum(axis=0))
+        seconds = medians({name: timed(each) for name, each in work.items()}, 5)
         best = min(formats, key=seconds.__getitem__)
         for kernel, target in _TARGETS.items():
             yield Line(
@@ -53,7 +53,26 @@ def sparse_cells() -> Iterator[Line]:
                 f"SciPy on {best.upper()}, {per_second(CELLS / seconds[best])}",
                 seconds[best] / seconds[kernel],
                 at_least=target,
+                error=error,
             )
+
+
+def text_keys() -> Iterator[Line]:
+    keys, columns = (_random.integers(count, size=CELLS // 10) for count in (KEYS, 64))
+    values, texts = _random.normal(size=len(keys)), [f"user-{key}" for key in keys.tolist()]
+    squares = scipy.sparse.coo_array((values, (keys, columns))).tocsc().power(2).sum(axis=0)
+    work = {
+        kind: partial(_sketch, "numpy", 4096, Side.add, own, columns, values)
+        for kind, own in (("text", texts), ("integers", keys))
+    }
+    error = _error(work["text"](), squares)
+    ours, peer = (
+        len(keys) / e for e in medians({n: timed(e) for n, e in work.items()}, 7).values()
+    )
+    beside = f"integer keys, {per_second(peer)}"
+    yield Line(
+        "`add`, 1 M cells, text keys, numpy", per_second(ours), beside, ours / peer, error=error
+    )
 
 
 def dense_rows() -> Iterator[Line]:
@@ -61,7 +80,7 @@ def dense_rows() -> Iterator[Line]:
     work = {"scipy": partial(scipy.linalg.clarkson_woodruff_transform, matrix, 4096, rng=0)}
     for kernel in _TARGETS:
         work[kernel] = partial(_sketch, kernel, 4096, Side.add_rows, np.arange(KEYS), matrix)
-        _require_norms(work[kernel](), np.einsum("ij,ij->j", matrix, matrix))
+        error = _error(work[kernel](), np.einsum("ij,ij->j", matrix, matrix))
     seconds = medians(
         {name: timed(each) for name, each in (work | {"read": matrix.max}).items()}, 9
     )
@@ -73,6 +92,7 @@ def dense_rows() -> Iterator[Line]:
             f"SciPy, {speed['scipy']}",
             seconds["scipy"] / seconds[kernel],
             at_least=target,
+            error=error,
         )
 
 
@@ -83,8 +103,12 @@ def small_batches() -> Iterator[Line]:
     ]
 
     def adding(size: int) -> Callable[[], float]:
-        side = ProductSketch(size).a
-        return timed(lambda: [side.add(*batch) for batch in batches])
+        sketch = ProductSketch(size)
+        (run := timed(lambda: [sketch.a.add(*batch) for batch in batches]))()
+        keys, columns, values = map(np.concatenate, zip(*batches, strict=True))
+        first = np.bincount(keys[columns == 0], values[columns == 0])
+        _error(sketch, np.array([first @ first]))
+        return run
 
     small, large = medians({size: adding(size) for size in (1 << 12, 1 << 20)}, 7).values()
     beside = f"a sketch of 2 MB, {small * 1e3:.0f} µs"
@@ -92,18 +116,32 @@ def small_batches() -> Iterator[Line]:
 
 
 def whole_matrices() -> Iterator[Line]:
-    a, b = (_random.random((500_000, 512)) for _ in "ab")
+    a, b = (_random.random((KEYS // 2, 512)) for _ in "ab")
     work = {"ours": partial(linalg.matmul, a, b, 4096, rng=0), "peer": partial(np.matmul, a.T, b)}
-    typical_error = np.linalg.norm(a) * np.linalg.norm(b) / 4096**0.5
-    assert np.linalg.norm(work["ours"]() - work["peer"]()) < 4 * typical_error
-    yield _faster("`linalg.matmul`, 500,000 × 512 per side, size 4,096", "`A.T @ B`", work, 8)
+    name = "`linalg.matmul`, 500,000 × 512 per side, size 4,096"
+    yield _faster(name, "`A.T @ B`", work, 8, ESTIMATED)
 
-    a, b = _random.normal(size=(200_000, 1000)), _random.normal(size=200_000)
-    work = {"ours": partial(linalg.lstsq, a, b, rng=0), "peer": partial(scipy.linalg.lstsq, a, b)}
-    np.testing.assert_allclose(work["ours"]().x, work["peer"]()[0], atol=1e-12)
-    yield _faster("`linalg.lstsq`, 200,000 × 1,000", "`scipy.linalg.lstsq`", work, 1.5)
+    # With this condition number, the normal equations would lose every digit.
+    turn = np.linalg.qr(_random.normal(size=(LSTSQ_WIDTH, LSTSQ_WIDTH)))[0]
+    a = _random.normal(size=(KEYS // 5, LSTSQ_WIDTH)) @ (
+        np.logspace(0, -8, LSTSQ_WIDTH)[:, None] * turn
+    )
+    b = a @ _random.normal(size=LSTSQ_WIDTH) + 1e-8 * _random.normal(size=len(a))
+    work = {
+        "ours": lambda: linalg.lstsq(a, b, rng=0).x,
+        "peer": lambda: scipy.linalg.lstsq(a, b)[0],
+    }
+    name = "`linalg.lstsq`, 200,000 × 1,000, condition number 10⁸"
+    yield _faster(name, "`scipy.linalg.lstsq`", work, 1.5, 1e-4)
 
 
-def _faster(name: str, peer: str, work: dict[str, partial[object]], target: float) -> Line:
-    ours, theirs = medians({key: timed(each) for key, each in work.items()}, 3).values()
-    return Line(name, f"{ours:.2f} s", f"{peer}, {theirs:.2f} s", theirs / ours, at_least=target)
+def _faster(
+    name: str, peer: str, work: dict[str, Callable[[], object]], target: float, most_error: float
+) -> Line:
+    found = {}
+    runs = {key: timed(lambda key=key: found.update({key: work[key]()})) for key in work}
+    ours, theirs = medians(runs, 3).values()
+    error = error_of(found["ours"], found["peer"], most_error)
+    return Line(
+        name, f"{ours:.2f} s", f"{peer}, {theirs:.2f} s", theirs / ours, target, error=error
+    )

@@ -23,6 +23,7 @@ class Line:
     ratio: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    error: float | None = None
 
     def __str__(self) -> str:
         ratio, target = "" if self.ratio is None else f"{self.ratio:.2f}", ""
@@ -32,7 +33,8 @@ class Line:
             )
         if self.ratio is not None and self.at_most is not None:
             target = f"≤ {self.at_most:g}" + ("" if self.ratio <= self.at_most else ", **missed**")
-        return f"| {self.work} | {self.measured} | {self.beside} | {ratio} | {target} |"
+        error = "" if self.error is None else f"{self.error:.1%}" if self.error > 1e-6 else "none"
+        return f"| {self.work} | {self.measured} | {error} | {self.beside} | {ratio} | {target} |"
 
 
 def medians(runs: Mapping[_Name, Callable[[], float]], rounds: int) -> dict[_Name, float]:

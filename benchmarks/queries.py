@@ -13,13 +13,14 @@ import numpy as np
 from benchmarks.measure import Line, medians, peak_bytes, per_second, timed
 from benchmarks.topics import (
     EVENTS,
+    INSTALLS,
     WIDTH,
     Backlog,
+    Serving,
     json_events,
     kafka,
     packed_cells,
     running,
-    served_rate,
     steady_rate,
 )
 from tests.support.streams import cell
@@ -29,27 +30,27 @@ _QUERIES_PER_SECOND = 5
 
 def queries() -> Iterator[Line]:
     yield from _product()
-    for client, count in EVENTS.items():
-        backlog, answered = json_events(count), list[float]()
-        runs = {"asked": partial(_rate_while_asked, backlog, client, answered)}
-        asked, alone = medians(runs | {"alone": partial(served_rate, backlog, client)}, 3).values()
-        yield Line(
-            f"JSON events while asked for `top` 5 times a second, {client}",
-            f"{per_second(asked)}, {np.median(answered):.1f} answers/s",
-            f"alone, {per_second(alone)}",
-            asked / alone,
-            at_least=0.7,
-        )
-    for client in EVENTS:
-        for backlog in (packed_cells(WIDTH, 80), packed_cells(2000, 40)):
-            yield _memory(backlog, client)
+    backlog, answered = json_events(EVENTS), list[float]()
+    runs = {"asked": partial(_rate_while_asked, backlog, answered)}
+    asked, alone = medians(runs | {"alone": (served := Serving(backlog, "default"))}, 3).values()
+    yield Line(
+        "JSON events while asked for `top` 5 times a second",
+        f"{per_second(asked)}, {np.median(answered):.1f} answers/s",
+        f"alone, {per_second(alone)}",
+        asked / alone,
+        at_least=0.7,
+        error=served.error,
+    )
+    for install in INSTALLS:
+        for backlog in (packed_cells(WIDTH, 40), packed_cells(2000, 20)):
+            yield _memory(backlog, install)
 
 
 def _product() -> Iterator[Line]:
-    streams = packed_cells(1000, 2).streams
+    streams = (backlog := packed_cells(1000, 2)).streams
     a, b = np.random.default_rng(0).normal(size=(2, 1000, 4096))
-    with running("serve", "kafka-python", *streams.flags, "--checkpoint-seconds=10") as service:
-        streams.check(service)
+    with running("serve", "default", *streams.flags, "--checkpoint-seconds=10") as service:
+        error = backlog.error(service)
         connection = http.client.HTTPConnection(service.url.removeprefix("http://"))
 
         @timed
@@ -71,6 +72,7 @@ def _product() -> Iterator[Line]:
             f"the matrix product, {seconds['bare'] * 1e3:.0f} ms",
             seconds[name] / seconds["bare"],
             at_most=target,
+            error=error,
         )
 
 
@@ -79,8 +81,11 @@ def _after_a_pause(run: partial[float]) -> partial[float]:
     return partial(lambda: time.sleep(0.3) or run())
 
 
-def _rate_while_asked(backlog: Backlog, client: str, answered: list[float]) -> float:
-    with running("serve", client, *backlog.streams.flags) as service, ThreadPoolExecutor() as pool:
+def _rate_while_asked(backlog: Backlog, answered: list[float]) -> float:
+    with (
+        running("serve", "default", *backlog.streams.flags, config=backlog.config) as service,
+        ThreadPoolExecutor() as pool,
+    ):
         service.until(state="running")
         rate, started, count = pool.submit(steady_rate, service, backlog.messages), time.time(), 0
         while not rate.done():
@@ -88,24 +93,28 @@ def _rate_while_asked(backlog: Backlog, client: str, answered: list[float]) -> f
             count += 1
             time.sleep(max(0, started + count / _QUERIES_PER_SECOND - time.time()))
         answered.append(count / (time.time() - started))
-        backlog.streams.check(service)
+        backlog.error(service)
     return rate.result()
 
 
-def _memory(backlog: Backlog, client: str) -> Line:
-    with running("serve", client, *backlog.streams.flags) as service, ExitStack() as never_read:
+def _memory(backlog: Backlog, install: str) -> Line:
+    with running("serve", install, *backlog.streams.flags) as service, ExitStack() as never_read:
         address = "127.0.0.1", int(service.url.rpartition(":")[2])
         service.until(lambda status: status["applied"])
         for route in ("product?format=npz", "snapshot", "top?by=cosine") * 5:
             connection = never_read.enter_context(socket.create_connection(address))
             connection.sendall(f"GET /v1/{route} HTTP/1.1\r\nHost: h\r\n\r\n".encode())
             assert connection.recv(12).endswith(b"200")
-        backlog.streams.check(service)
-        peak, sketch = peak_bytes(service.process.pid) / 1e6, backlog.streams.expected.nbytes / 1e6
+        error = backlog.error(service)
+        peak, sketch = (
+            peak_bytes(service.process.pid) / 1e6,
+            service.status()["sketch"]["bytes"] / 1e6,
+        )
     return Line(
-        f"peak memory with a backlog and stalled clients, {sketch:.0f} MB sketch, {client}",
+        f"peak memory with a backlog and stalled clients, {sketch:.0f} MB sketch, {install}",
         f"{peak:.0f} MB",
         f"3 sketches + 300 MB, {3 * sketch + 300:.0f} MB",
         peak / (3 * sketch + 300),
         at_most=1,
+        error=error,
     )

@@ -14,6 +14,7 @@ import pyarrow
 import scipy.sparse
 from sparse_dot_topn import sp_matmul_topn
 
+from benchmarks.checks import EXACT, error_of
 from benchmarks.measure import Line, medians, timed
 from benchmarks.topics import kafka, running
 from streamsketch import ProductSketch, Publisher
@@ -56,7 +57,7 @@ def _median_of_columns(ask: Callable[[int], object]) -> float:
 
 def _faster(work: str, ours: float, peer: str, theirs: float, target: float) -> Line:
     measured, beside = f"{1e3 * ours:,.0f} ms", f"{peer}, {1e3 * theirs:,.0f} ms"
-    return Line(work, measured, beside, theirs / ours, at_least=target)
+    return Line(work, measured, beside, theirs / ours, at_least=target, error=0)
 
 
 def top_pairs() -> Iterator[Line]:
@@ -82,7 +83,8 @@ def top_pairs() -> Iterator[Line]:
         sketch.a.add([-1], [0], [0])  # so that nothing is remembered from the last question
         return sketch.top(k, **asked)
 
-    assert all(ours(10, a=column) == sql(_ONE, column) for column in _ASKED)
+    for column in _ASKED:
+        error_of(ours(10, a=column), sql(_ONE, column), EXACT)
     ways = {
         "again": lambda column: sketch.top(10, a=column),
         "peer": partial(sql, _ONE),
@@ -93,12 +95,12 @@ def top_pairs() -> Iterator[Line]:
     for name, when in (("again", "sketch unchanged"), ("afresh", "after an update")):
         yield _faster(f"one column's top 10, {when}", took[name], "DuckDB", took["peer"], 3)
 
-    assert ours(100) == sql(_ALL)
+    error_of(ours(100), sql(_ALL), EXACT)
     took = medians({"ours": timed(partial(afresh, 100)), "peer": timed(partial(sql, _ALL))}, 1)
     yield _faster("top 100 overall", took["ours"], "DuckDB", took["peer"], 1)
 
     every, peer = partial(afresh, 10, per_column=True), partial(sp_matmul_topn, a, b, 10)
-    assert sum(ours(10, per_column=True)) == peer().sum()
+    error_of(sum(ours(10, per_column=True)), peer().sum(), EXACT)
     took = medians({"ours": timed(every), "peer": timed(peer)}, 1)
     yield _faster("every column's top 10", took["ours"], "`sparse_dot_topn`", took["peer"], 0.67)
 
@@ -120,11 +122,13 @@ def _while_ingesting(sides: list[Cells], peer: Callable[[int], object]) -> Line:
     with (
         Publisher(address, streams.a) as a,
         Publisher(address, streams.b) as b,
-        running("serve", "confluent", *streams.flags, f"--memory={MEMORY}") as service,
+        running("serve", "fast", *streams.flags, f"--memory={MEMORY}") as service,
     ):
         _in_batches([a.add, b.add], sides)
         a.flush(), b.flush()
         service.client.status(fresh=True, timeout=300)
+        found = [entry.value for entry in service.client.top(10, a=_ASKED[0])]
+        error_of(found, peer(_ASKED[0]), EXACT)
         more = _cells(np.random.default_rng(1), KEYS, 300_000)
 
         def trickle() -> None:

@@ -1,38 +1,47 @@
 """One Apache Kafka for the whole run, and topics that are filled before anything is timed."""
 
 import atexit
-import json
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from confluent_kafka import Producer
 
+from benchmarks import shop
+from benchmarks.checks import error_of_estimate
+from benchmarks.measure import peak_bytes
 from streamsketch import Publisher
 from tests.support.brokers import ApacheKafka
 from tests.support.service import Service
 from tests.support.streams import Streams
 
-USERS, WIDTH = 100_000, 256
-# Enough for each client to read for several seconds.
-EVENTS = {"kafka-python": 600_000, "confluent": 3_000_000}
-# A default install has neither confluent-kafka nor numba.
-KERNELS = {"kafka-python": "numpy", "confluent": "numba"}
-_MAPPING = 'row = "user.id"\ncolumn = "page"\nvalue = "amount"\n'
-_SAMPLE_SECONDS = 0.1
+# Enough to read for several seconds.
+EVENTS, WIDTH = 3_000_000, 256
+METHODS = {"countsketch": "size = 4096", "adaptive": 'memory = "256MB"'}
+# Each install's kernels, and the client that it writes with and is held against.
+INSTALLS = {"default": ("numpy", "kafka-python"), "fast": ("numba", "confluent")}
+_SAMPLE_SECONDS, _BATCH, _CHECKED = 0.1, 50_000, 16
 
 
 @dataclass(frozen=True)
 class Backlog:
+    """`exact` is the product of the columns in `names`."""
+
     streams: Streams
     messages: int
     bytes_per_message: float
+    names: tuple[list[str], list[str]]
+    exact: np.ndarray
     config: str = ""
+
+    def error(self, service: Service) -> float:
+        return error_of_estimate(service.client.product(*self.names, fresh=True), self.exact)
 
 
 @cache
@@ -44,45 +53,44 @@ def kafka() -> ApacheKafka:
 
 
 @cache
-def json_events(count: int, form: str = "native") -> Backlog:
-    """Keyed by user, so that a stateful peer needs no repartitioning."""
-    streams, random, size = Streams(kafka(), partitions=4), np.random.default_rng(0), 0
+def json_events(count: int) -> Backlog:
+    """Keyed by user, so that a stateful peer needs no repartitioning. One in twenty has a null."""
+    streams, users, size = Streams(kafka(), partitions=4), count // shop.EVENTS_PER_USER, 0
     producer = Producer({"bootstrap.servers": kafka().address, "enable.idempotence": True})
-    for side in "ab" * (count // 100_000):
-        users = [f"user-{each}" for each in random.integers(USERS, size=50_000).tolist()]
-        pages = [f"{side}-{each}" for each in random.integers(WIDTH, size=len(users)).tolist()]
-        amounts = random.normal(1, 1, len(users)).round(2).tolist()
-        getattr(streams.expected, side).add(users, pages, amounts)
-        for user, page, amount in zip(users, pages, amounts, strict=True):
-            event = {"row": user, "column": page, "value": amount}
-            if form == "mapped":
-                event = {"user": {"id": user}, "page": page, "amount": amount, "at": 1780000000000}
-            size += len(payload := json.dumps(event))
-            producer.produce(getattr(streams, side), payload, user)
-        assert not producer.flush(60)
-    streams.count = count
-    config = f"[a]\n{_MAPPING}[b]\n{_MAPPING}" if form == "mapped" else ""
-    return Backlog(streams, count, size / count, config)
+    sides = [shop.Events.drawn(side, count // 2, users, nulls=0.05) for side in "ab"]
+    for events in sides:
+        topic = getattr(streams, events.side)
+        for number, event in enumerate(events.documents()):
+            size += len(payload := msgspec.json.encode(event))
+            producer.produce(topic, payload, event["user"]["id"] or "nobody")
+            if number % _BATCH == 0:
+                producer.flush(60)
+    assert not producer.flush(60)
+    exact, config = shop.exact_product(*sides, users), f"[a]\n{shop.MAPPING}[b]\n{shop.MAPPING}"
+    return Backlog(streams, count, size / count, (*shop.NAMES.values(),), exact, config)
 
 
 @cache
 def packed_cells(width: int, millions: int) -> Backlog:
-    streams, random, count = Streams(kafka(), partitions=4), np.random.default_rng(0), 50_000
-    for side in "ab":
+    """Each key has a cell in most columns of its own eighth of them."""
+    streams, random = Streams(kafka(), partitions=4), np.random.default_rng(0)
+    heads = np.zeros((2, keys := 4_000_000 * millions // width, _CHECKED))
+    for side, head in zip("ab", heads, strict=True):
         with Publisher(kafka().address, getattr(streams, side)) as publisher:
             for _ in range(millions * 10):
-                keys, columns = (random.integers(high, size=count) for high in (10**6, width))
-                cells = keys, columns, random.normal(1, 1, count)
-                publisher.add(*cells)
-                getattr(streams.expected, side).add(*cells)
-                streams.count += 1
-    return Backlog(streams, streams.count, 18 * count)
+                rows, values = random.integers(keys, size=_BATCH), random.normal(1, 1, _BATCH)
+                columns = 8 * random.integers(width // 8, size=_BATCH) + rows % 8
+                publisher.add(rows, columns, values)
+                np.add.at(head, (rows[kept := columns < _CHECKED], columns[kept]), values[kept])
+    names = list(map(str, range(_CHECKED)))
+    return Backlog(streams, 20 * millions, 18 * _BATCH, (names, names), heads[0].T @ heads[1])
 
 
 @contextmanager
-def running(command: str, client: str, *flags: str, config: str = "") -> Iterator[Service]:
-    """A server checkpoints every two seconds, so that each run pays for several."""
-    env = {"STREAMSKETCH_KERNELS": KERNELS[client], "STREAMSKETCH_CHECKPOINT_SECONDS": 2}
+def running(command: str, install: str, *flags: str, config: str = "") -> Iterator[Service]:
+    """A server checkpoints every two seconds, so that each run pays for some."""
+    kernels, client = INSTALLS[install]
+    env = {"STREAMSKETCH_KERNELS": kernels, "STREAMSKETCH_CHECKPOINT_SECONDS": 2}
     with tempfile.TemporaryDirectory() as folder:
         service = Service(Path(folder), [command, *flags, "--client", client], env, config)
         try:
@@ -91,19 +99,31 @@ def running(command: str, client: str, *flags: str, config: str = "") -> Iterato
             service.kill()
 
 
-def steady_rate(service: Service, messages: int, counter: str = "applied") -> float:
-    """Messages a second, from the first count that is seen to the last one short of the end."""
+def steady_rate(service: Service, total: int, counters: str = "applied skipped") -> float:
+    """From the first count that is seen to the last one short of the end."""
     seen: dict[int, float] = {}
-    while (status := service.status())[counter] < messages:
+    while (done := sum(map((status := service.status()).get, counters.split()))) < total:
         assert status["state"] != "halted", status
-        seen.setdefault(status[counter], time.perf_counter())
+        assert not status["rejected"], status
+        seen.setdefault(done, time.perf_counter())
         time.sleep(_SAMPLE_SECONDS)
     first, *_, last = filter(None, seen)
     return (last - first) / (seen[last] - seen[first])
 
 
-def served_rate(backlog: Backlog, client: str) -> float:
-    with running("serve", client, *backlog.streams.flags, config=backlog.config) as service:
-        rate = steady_rate(service, backlog.messages)
-        backlog.streams.check(service)
-    return rate
+@dataclass
+class Serving:
+    """Each call reads the backlog anew, and gives the messages a second."""
+
+    backlog: Backlog
+    install: str
+    settings: str = ""
+    error: float = field(init=False)
+    peak_bytes: int = field(init=False)
+
+    def __call__(self) -> float:
+        backlog, config = self.backlog, f"{self.settings}\n{self.backlog.config}"
+        with running("serve", self.install, *backlog.streams.flags, config=config) as service:
+            rate = steady_rate(service, backlog.messages)
+            self.error, self.peak_bytes = backlog.error(service), peak_bytes(service.process.pid)
+        return rate

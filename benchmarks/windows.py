@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.checks import ESTIMATED, EXACT, error_of
 from benchmarks.measure import Line, medians, per_second, resident_bytes, timed
 from benchmarks.topics import kafka, running, steady_rate
 from streamsketch import ProductSketch, Publisher
@@ -42,7 +43,7 @@ def queries() -> Iterator[Line]:
         panes = partial(_update_and_ask, _filled(settings | _WINDOW), _START + (_DAYS - 1) * _DAY)
         first = timed(panes)()
         plain()
-        np.testing.assert_allclose(panes(), plain(), atol=1e-6)
+        error_of(panes(), plain(), EXACT)
         ours, peer = medians({"panes": timed(panes), "plain": timed(plain)}, 7).values()
         yield Line(
             f"the whole window's product after an update, `{method}`",
@@ -73,28 +74,34 @@ def checkpoints() -> Iterator[Line]:
         yield Line(work_done, f"{pause * 1e3:.1f} ms", beside, pause / write, at_most=0.1)
 
 
-def _cell_rate(flags: list[str], messages: int, cells: int) -> float:
-    with running("serve", "kafka-python", *flags) as server:
+def _cell_rate(flags: list[str], cells: int, first_column: np.ndarray) -> float:
+    with running("serve", "default", *flags) as server:
         rate = steady_rate(server, cells, "cells")
-        assert server.status()["applied"] == messages
+        found = server.client.gram(columns="0")
+    error_of(found.values.item(), first_column @ first_column, EXACT if found.exact else ESTIMATED)
     return rate
 
 
 def ingestion() -> Iterator[Line]:
     """Packed batches, so that decoding hides little. In time order, the log is two windows long."""
-    random, batch, batches = np.random.default_rng(0), 30_000, 800
-    for order in ("in time order", "shuffled"):
-        streams, span = Streams(kafka()), (2 if order != "shuffled" else 1) * _DAYS * _DAY
+    random, batch, batches = np.random.default_rng(0), 30_000, 600
+    for order, windows in (("in time order", 2), ("shuffled", 1)):
+        streams, sums = Streams(kafka()), np.zeros((windows, 10**6))
         with Publisher(kafka().address, streams.a) as publisher:
             for number in range(batches):
                 share = random.random(batch)
                 share = share if order == "shuffled" else (number + share) / batches
-                publisher.add(*_cells(random, batch), time=(_START + span * share).astype(int))
+                keys, columns, _ = cells = _cells(random, batch)
+                seconds = (windows * _DAYS * _DAY * share).astype(int)
+                publisher.add(*cells, time=_START + seconds)
+                np.add.at(sums, (seconds[columns == 0] // (_DAYS * _DAY), keys[columns == 0]), 1)
         for method, settings in _METHODS.items():
             flags = [*streams.flags, *(f"--{n.replace('_', '-')}={v}" for n, v in settings.items())]
             runs = {
-                name: partial(_cell_rate, [*flags, *more], batches, batch * batches)
-                for name, more in (("panes", [f"--window={_DAYS}d"]), ("plain", []))
+                "panes": partial(
+                    _cell_rate, [*flags, f"--window={_DAYS}d"], batch * batches, sums[-1]
+                ),
+                "plain": partial(_cell_rate, flags, batch * batches, sums.sum(axis=0)),
             }
             ours, peer = medians(runs, 3).values()
             work, beside = f"packed cells, {order}, `{method}`", f"no window, {per_second(peer)}"
@@ -107,7 +114,7 @@ def memory() -> Iterator[Line]:
     for method, settings in _METHODS.items():
         streams = Streams(kafka(), **settings | _WINDOW | {"max_columns": 256})
         with (
-            running("serve", "kafka-python", *streams.flags) as server,
+            running("serve", "default", *streams.flags) as server,
             Publisher(kafka().address, streams.a) as publisher,
         ):
             held, resident = [], []
@@ -121,7 +128,7 @@ def memory() -> Iterator[Line]:
                     resident.append(resident_bytes(server.process.pid))
             found = server.client.gram(columns="100", last="1d")
             truth = (np.bincount(keys[columns == 100]) ** 2).sum()
-            assert abs(found.values.item() - truth) <= 5 * found.stderr.item() < truth / 4
+            error_of(found.values.item(), truth, EXACT if found.exact else ESTIMATED)
         for what, each in (("`nbytes`", held), ("the process's memory", resident)):
             yield Line(
                 f"{what}, the most in windows 3 to 10, `{method}`",

@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import scipy.sparse
 from confluent_kafka import Producer
 
+from benchmarks.checks import error_of_estimate
 from benchmarks.measure import Line, medians, per_second
 from benchmarks.topics import (
     EVENTS,
+    INSTALLS,
     WIDTH,
     Backlog,
+    Serving,
     json_events,
     kafka,
     running,
-    served_rate,
     steady_rate,
 )
 from streamsketch import ProductSketch
@@ -24,46 +27,61 @@ from streamsketch.library import as_sketch, pair_of
 from streamsketch.storage.inputs import Input
 from streamsketch.storage.progress import Cursor, Progress
 from tests.support.service import Service
-from tests.support.streams import Streams, assert_same_product
+from tests.support.streams import Streams
 
-_PARTIALS = 60
+_PARTIALS = 30
 
 
 def workers() -> Iterator[Line]:
-    for client, count in EVENTS.items():
-        backlog = json_events(count)
-        runs = {
-            each.__name__: partial(each, backlog, client) for each in (_worker_rate, served_rate)
-        }
-        worker, server = medians(runs, 5).values()
+    backlog = json_events(EVENTS)
+    for install in INSTALLS:
+        served = Serving(backlog, install)
+        runs = {"worker": partial(_worker_rate, backlog, install), "server": served}
+        worker, server = medians(runs, 3).values()
         beside = f"a server, {per_second(server)}"
-        yield Line(f"worker, {client}", per_second(worker), beside, worker / server, at_least=0.8)
+        yield Line(
+            f"worker, {install}",
+            per_second(worker),
+            beside,
+            worker / server,
+            0.8,
+            error=served.error,
+        )
         for seconds in (1, 10):
             events = int(worker * seconds)
-            cpu, size = _cost_of_a_partial(events, client)
+            cpu, size, error = _cost_of_a_partial(events, install)
             yield Line(
-                f"server's CPU for that worker's partial of {seconds} s, {client}",
-                f"{cpu * 1e3:.1f} ms for {events / 1e3:,.0f} k events in {size / 1e6:.1f} MB",
+                f"a server's CPU for its partial of {seconds} s",
+                f"{cpu * 1e3:.0f} ms for {events / 1e6:.1f} M events in {size / 1e6:.1f} MB",
                 f"projected for one core: {seconds / cpu:,.0f} workers, {per_second(events / cpu)}",
+                error=error,
             )
 
 
-def _worker_rate(backlog: Backlog, client: str) -> float:
+def _worker_rate(backlog: Backlog, install: str) -> float:
     flags = *backlog.streams.flags, "--partials", kafka().unused_name()
-    with running("worker", client, *flags) as worker:
+    config = f"partial_seconds = 0.5\n{backlog.config}"
+    with running("worker", install, *flags, config=config) as worker:
         rate = steady_rate(worker, backlog.messages)
-    with running("serve", client, *flags) as server:
-        backlog.streams.check(server)
+    with running("serve", install, *flags, config=config) as server:
+        backlog.error(server)
     return rate
 
 
-def _cost_of_a_partial(events: int, client: str) -> tuple[float, float]:
-    """One real partial's worth of cells, sent many times, each under the next offsets."""
+def _cost_of_a_partial(events: int, install: str) -> tuple[float, float, float]:
+    """One real partial's worth of cells, sent many times, each under the next offsets.
+
+    The CPU time is that of all the server's threads, from before the first partial until the
+    checkpoint that holds the last.
+    """
     streams, topic, random = Streams(kafka()), kafka().new_topic(), np.random.default_rng(0)
     progress = Progress.empty({"a": Input(streams.a), "b": Input(streams.b)})
     progress.topics[streams.a].cursors[0] = Cursor(0, 0)
     draft, half = PartialDraft(pair_of(ProductSketch()), progress), events // 2
-    cells = *(random.integers(high, size=half) for high in (10**6, WIDTH)), random.random(half)
+    cells = (
+        *(random.integers(high, size=half) for high in (half // WIDTH, WIDTH)),
+        random.random(half),
+    )
     producer = Producer({"bootstrap.servers": kafka().address, "enable.idempotence": True})
 
     def send_one() -> int:
@@ -78,16 +96,16 @@ def _cost_of_a_partial(events: int, client: str) -> tuple[float, float]:
         draft.committed()
         return sum(map(len, messages))
 
-    size = sum(send_one() for _ in range(_PARTIALS)) / _PARTIALS
-    with running("serve", client, "--brokers", kafka().address, "--partials", topic) as server:
-        first = server.until(lambda status: status["applied"])["applied"]
+    with running("serve", install, "--brokers", kafka().address, "--partials", topic) as server:
+        server.until(state="running")
         before = _cpu_seconds(server)
-        server.until(applied=_PARTIALS)
-        cpu = (_cpu_seconds(server) - before) / (_PARTIALS - first)
-        for side in (streams.expected.a, streams.expected.b):
-            side.add(*cells[:2], _PARTIALS * cells[2])
-        assert_same_product(server.client.product(), streams.expected.product())
-    return cpu, size
+        size = sum(send_one() for _ in range(_PARTIALS)) / _PARTIALS
+        server.client.status(fresh=True)
+        server.until(lambda status: not status["checkpoint"]["age_seconds"], applied=_PARTIALS)
+        cpu = (_cpu_seconds(server) - before) / _PARTIALS
+        matrix = scipy.sparse.coo_array((_PARTIALS * cells[2], cells[:2])).toarray()
+        found = server.client.product(range(WIDTH), range(WIDTH))
+    return cpu, size, error_of_estimate(found, matrix.T @ matrix)
 
 
 def _cpu_seconds(service: Service) -> float:

@@ -36,7 +36,7 @@ _SPELLINGS = [
         + _CLOCK,
     )
 ]
-_MAY_BE_DATE = re.compile(r"\d{1,4}[-/. ]\w|\d{8}[Tt]|[A-Za-z]{3,9} \d")
+MAY_BE_DATE = re.compile(r"\d{1,4}[-/. ]\w|\d{8}[Tt]|[A-Za-z]{3,9} \d")
 _CENTURY_PIVOT = 69  # as in POSIX
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:[0-5]\d)?)?", re.ASCII
@@ -71,7 +71,7 @@ class Instants:
 
     def canonical(self, text: str) -> str:
         """Text that is no date comes back as it is."""
-        if self._dates == "text" or not _MAY_BE_DATE.match(text):
+        if self._dates == "text" or not MAY_BE_DATE.match(text):
             return text
         match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
         if match is None:

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of the readers. It needs `pip install atheris`.
 
-python -m tests.fuzz messages|mappings|snapshots|headers|partials -max_total_time=120
+python -m tests.fuzz batches|messages|mappings|snapshots|headers|partials -max_total_time=120
 """
 
 import io
@@ -17,7 +17,7 @@ import numpy as np
 os.environ["STREAMSKETCH_KERNELS"] = "numpy"  # numba cannot compile instrumented code
 with atheris.instrument_imports(include=["streamsketch", "zipfile"]):
     from streamsketch import ProductSketch
-    from tests.support import fuzzing, reading
+    from tests.support import fuzzing, reading, record_batches
     from tests.support.bad_messages import BAD_MESSAGES, GOOD, PACKED
 
 GOLDEN = Path(__file__).parent / "released/golden/1"
@@ -33,6 +33,7 @@ def check_header(text):
 
 
 TARGETS = {
+    "batches": (record_batches.check_batch, record_batches.SEEDS),
     "messages": (
         reading.check_message,
         [json.dumps(GOOD).encode(), msgpack.packb(PACKED), *(bad for bad, _ in BAD_MESSAGES)],

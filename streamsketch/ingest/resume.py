@@ -27,7 +27,7 @@ class ResumingReader:
             if cursor.anchor and cursor.anchor.offset >= survey.starts.get(partition, 0)
         }
         positions = {partition: cursor.position for partition, cursor in cursors.items()}
-        self._reader = driver.reader(positions | self._unproven)
+        self._reader = driver.reader(positions | self._unproven, survey.topics)
 
     @property
     def proven(self) -> bool:

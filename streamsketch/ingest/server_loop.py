@@ -22,7 +22,6 @@ from streamsketch.ingest.resume import ResumingReader
 from streamsketch.ingest.survey import (
     Survey,
     compaction_of,
-    describe_all,
     survey_both_hops,
 )
 from streamsketch.ingest.workers.rate import announce_rates
@@ -106,16 +105,13 @@ class ServerLoop(ReconnectingLoop):
         self, admin: Admin, reader: ResumingReader, survey: Survey
     ) -> None:
         """Then a new reader proves each log again, and waits for no broker that has gone."""
-        progress, health, topics = self._ledger.progress, self._health, survey.topics
+        health, topics = self._health, survey.topics
         while not self._stopping.is_set() and survey.topics == topics:
             health.beat()
             fetched, positions = reader.poll(POLL_SECONDS)
             if reader.proven and not health.troubled:
                 health.connected()
-            if moved := {partition.topic for partition in positions}:
-                # Fetches go by name. Ids are never reused, so if they still match now, all that
-                # was fetched came from the topics that the sketch was made from.
-                continuity.require_same_topics(admin, progress, describe_all(admin, moved))
+            if positions:
                 self._apply(self._applier, fetched, positions)
                 if reader.proven:
                     health.progressed()

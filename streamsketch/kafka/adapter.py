@@ -19,7 +19,7 @@ class OutOfRangeError(BrokerError):
 
 
 class UnreadableError(BrokerError):
-    """A record batch failed its checksum or could not be decompressed."""
+    """A record batch is damaged, or past a limit."""
 
 
 class DeniedError(BrokerError):
@@ -156,7 +156,10 @@ class Driver(Protocol):
 
     def admin(self) -> Admin: ...
 
-    def reader(self, positions: Mapping[Partition, int]) -> Reader: ...
+    def reader(
+        self, positions: Mapping[Partition, int], topics: Mapping[str, TopicDescription]
+    ) -> Reader:
+        """It gives only what these topics hold, from these leaders."""
 
     def writer(self, max_message_bytes: int, timeout: float) -> Writer: ...
 

@@ -17,8 +17,8 @@ from streamsketch.kafka.settings import CLIENTS, Cluster, KafkaSecurity, check_t
 from streamsketch.messages import packed
 from streamsketch.sketch.arrays import Matrix, Seconds, Vector
 from streamsketch.sketch.spec import DEFAULT_MAX_VALUE, MAX_VALUE, positive_number
-from streamsketch.sketch.times import checked_times
 from streamsketch.sketch.updates import Update, make_cells, make_rows
+from streamsketch.sketch.windows.times import checked_times
 
 _USUAL_MESSAGE_LIMIT = 1_000_000
 # The record and batch headers that Kafka counts against a topic's limit.

@@ -1,11 +1,11 @@
-"""The adapter for kafka-python. Its consumer and producer move the data."""
+"""The adapter for kafka-python: its producer writes, and all else is single requests."""
 
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaProducer
 from kafka import errors as faults
 from kafka.net.compat import KafkaNetClient
 
@@ -18,21 +18,20 @@ from streamsketch.kafka.adapter import (
     Place,
     Reader,
     TopicDescription,
-    UnreadableError,
     Writer,
 )
 from streamsketch.kafka.admin import WireAdmin
 from streamsketch.kafka.client_settings import Value
+from streamsketch.kafka.fetch.reader import SETTINGS, FetchingReader
 from streamsketch.kafka.membership import Membership
 from streamsketch.kafka.refusals import cause_of, translated
 from streamsketch.kafka.settings import Cluster, tls_context, uses_sasl
 from streamsketch.kafka.tokens import tokens_for
 from streamsketch.kafka.transactions import TransactionalMember
 from streamsketch.kafka.wire import Brokers, Wire
-from streamsketch.messages.record import Fetched, Record
 from streamsketch.storage.progress import Partition
 
-_DEFAULTS = KafkaConsumer.DEFAULT_CONFIG | KafkaProducer.DEFAULT_CONFIG
+_DEFAULTS = KafkaProducer.DEFAULT_CONFIG | {name.replace(".", "_"): None for name in SETTINGS}
 _TEXT_SETTINGS = ("client_id", "client_rack", "compression_type", "proxy_url", "client_dns_lookup")
 _CODECS = ("gzip", "snappy", "lz4", "zstd")
 
@@ -55,27 +54,15 @@ class PythonDriver:
     def admin(self) -> Admin:
         return WireAdmin(self._wire(), self._newest)
 
-    def reader(self, positions: Mapping[Partition, int]) -> Reader:
-        consumer = self._open(
-            KafkaConsumer,
-            # The library picks one at random, and would spend all its time on a frozen one.
-            bootstrap_servers=self._brokers.in_order()[:1],
-            auto_offset_reset="none",  # any other value skips lost data with an INFO line
-            isolation_level="read_committed",
-            enable_auto_commit=False,
-            max_poll_records=10_000,
-            fetch_max_bytes=8 << 20,
-            max_partition_fetch_bytes=2 << 20,
-            fetch_max_wait_ms=100,
-            metadata_max_age_ms=10_000,
-        )
-        return _Reader(consumer, positions)
+    def reader(
+        self, positions: Mapping[Partition, int], topics: Mapping[str, TopicDescription]
+    ) -> Reader:
+        return FetchingReader(self._wire(), positions, topics, self._cluster.client_settings)
 
     def writer(self, max_message_bytes: int, timeout: float) -> Writer:
         timeout = self._delivery_seconds(timeout)
         timeout_ms = int(timeout * 1000)
-        producer = self._open(
-            KafkaProducer,
+        producer = self._producer(
             bootstrap_servers=self._brokers.alive or self._brokers.configured,
             enable_idempotence=True,
             max_request_size=max_message_bytes,
@@ -128,7 +115,7 @@ class PythonDriver:
             "sasl_oauth_token_provider": self._tokens,
         }
 
-    def _open(self, kind: Any, **settings: Any) -> Any:
+    def _producer(self, **settings: Any) -> Any:
         networks = []
 
         def network(**config: Any) -> Any:
@@ -145,60 +132,15 @@ class PythonDriver:
         further = {
             theirs: value
             for name, value in self._cluster.client_settings.items()
-            if (theirs := name.replace(".", "_")) in kind.DEFAULT_CONFIG
+            if (theirs := name.replace(".", "_")) in KafkaProducer.DEFAULT_CONFIG
         }
         try:
-            return kind(**self._connection_settings() | shared | settings | further)
+            return KafkaProducer(**self._connection_settings() | shared | settings | further)
         except (faults.KafkaError, OSError, ValueError) as error:
             for opened in networks:  # a failed constructor leaves its thread running
                 opened.close()
             where = self._cluster.brokers
             raise BrokerError(f"cannot connect to Kafka at {where}: {cause_of(error)}") from error
-
-
-class _Fetched:
-    def __init__(self, records: list[Any]) -> None:
-        self._records = records
-        self.values = [record.value for record in records]
-
-    def record(self, index: int) -> Record:
-        record = self._records[index]
-        return Record(record.offset, record.timestamp, record.value, record.key)
-
-    def timestamps(self, start: int, stop: int) -> list[int]:
-        return [record.timestamp for record in self._records[start:stop]]
-
-    def headers(self, index: int) -> list[tuple[str, bytes | None]]:
-        return list(self._records[index].headers)
-
-
-class _Reader:
-    def __init__(self, consumer: Any, positions: Mapping[Partition, int]) -> None:
-        self._consumer = consumer
-        self._partitions = {partition: TopicPartition(*partition) for partition in positions}
-        consumer.assign(list(self._partitions.values()))
-        for partition, offset in positions.items():
-            consumer.seek(self._partitions[partition], offset)
-
-    def poll(self, seconds: float) -> dict[Partition, Fetched]:
-        try:
-            with translated("fetch messages"):
-                polled = self._consumer.poll(timeout_ms=seconds * 1000)
-        except (BrokerError, MemoryError):
-            raise
-        except Exception as error:  # each decompression library has errors of its own
-            raise UnreadableError(f"{type(error).__name__}: {error}") from error
-        return {Partition(*partition): _Fetched(records) for partition, records in polled.items()}
-
-    def positions(self) -> dict[Partition, int]:
-        with translated("read positions"):
-            return {
-                partition: self._consumer.position(theirs, timeout_ms=0)
-                for partition, theirs in self._partitions.items()
-            }
-
-    def close(self) -> None:
-        self._consumer.close(autocommit=False, timeout_ms=1000)
 
 
 class _Writer:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from kafka import errors as faults
 
 from streamsketch.errors import BrokerError
-from streamsketch.kafka.adapter import DeniedError, OutOfRangeError, UnreadableError
+from streamsketch.kafka.adapter import DeniedError
 
 # The library drops a broker's last words if they arrive together with the end of the connection.
 _HUNG_UP = "it hung up, as when it stops, after failed authentication, or with the wrong protocol"
@@ -74,18 +74,13 @@ def cause_of(error: BaseException) -> str:
 
 
 @contextmanager
-def translated(doing: str, written: str | None = None) -> Iterator[None]:
-    """For the library's consumer, or for its producer with the topic that is `written`."""
+def translated(doing: str, written: str) -> Iterator[None]:
+    """For the library's producer, with the topic that is `written`."""
     try:
         yield
-    except (faults.OffsetOutOfRangeError, faults.LogTruncationError) as error:
-        raise OutOfRangeError(f"a position left the log: {error}") from error
-    except (faults.CorruptRecordError, faults.UnsupportedCodecError) as error:
-        raise UnreadableError(str(error)) from error
     except (faults.KafkaError, OSError) as error:
-        named = error.args[0] if error.args and isinstance(error.args[0], set) else [""]
-        about = Resources(written, "Write") if written else Resources(min(named))
         code = error.errno if isinstance(error, faults.AuthorizationError) else 0
         if faults.ClusterAuthorizationFailedError.__name__ in str(error):  # only its text tells
             code = faults.ClusterAuthorizationFailedError.errno
-        raise denial(code, about) or BrokerError(f"cannot {doing}: {error!s:.300}") from error
+        denied = denial(code, Resources(written, "Write"))
+        raise denied or BrokerError(f"cannot {doing}: {error!s:.300}") from error

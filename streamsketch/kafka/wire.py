@@ -24,6 +24,7 @@ from streamsketch.kafka.settings import split_address
 _PATIENCE_SECONDS = 0.5
 _SOCKET_OPTIONS = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
 _MAX_ANSWER_BYTES = 100_000_000
+_READ_BYTES = 4 << 20
 
 _Result = TypeVar("_Result")
 Role = Literal["group", "transactional_id"]
@@ -42,6 +43,18 @@ def metadata_request(topics: Collection[str] | None) -> Any:
 
 def _topic_named(name: str) -> Any:
     return MetadataRequest.MetadataRequestTopic(name=name)
+
+
+class _Transport(KafkaTCPTransport):  # type: ignore[misc]
+    def _sock_recv(self) -> tuple[bytes, Exception | None]:
+        """The library reads 4 kB at a time, and must wait for the interpreter after each read."""
+        try:
+            data = self._sock.recv(_READ_BYTES)
+        except (BlockingIOError, InterruptedError):
+            return b"", None
+        except OSError as error:
+            return b"", faults.KafkaConnectionError(error)
+        return data, None if data else faults.KafkaConnectionError("socket disconnected")
 
 
 class Brokers:
@@ -95,7 +108,7 @@ class Wire:
     def ask(self, address: str, request: Any, seconds: float | None = None) -> Any:
         """Gives up early if the other brokers say that this one has left the cluster."""
         seconds = seconds or self.request_seconds
-        deadline, answer = time.monotonic() + seconds, self._send(address, request, seconds)
+        deadline, answer = time.monotonic() + seconds, self.send(address, request, seconds)
         others = itertools.cycle([each for each in self.brokers.alive if each != address])
         views: list[Future[Any]] = []
         try:
@@ -106,10 +119,10 @@ class Wire:
                     if address not in map(address_of, view.brokers):
                         raise faults.KafkaConnectionError("it has left the cluster")
                 if other := next(others, None):
-                    views.append(self._send(other, metadata_request(()), seconds))
+                    views.append(self.send(other, metadata_request(()), seconds))
             return answer.result()
         except Exception as error:
-            self._hang_up(address)
+            self.hang_up(address)
             raise BrokerError(f"cannot reach broker {address}: {cause_of(error)}") from error
 
     def insist(self, attempt: Callable[[], _Result], patience: float | None = None) -> _Result:
@@ -139,35 +152,7 @@ class Wire:
             self._coordinators[role, key] = address_of(answer)
         return self._coordinators[role, key]
 
-    def close(self) -> None:
-        if not self._closed:
-            for address in list(self._connections):
-                self._hang_up(address)
-            self._closed = True
-            self._net.close()
-
-    def _race(self, request: Callable[[], Any]) -> Any:
-        deadline, waiting = time.monotonic() + self.request_seconds, self.brokers.in_order()
-        asked: dict[Future[Any], str] = {}
-        causes: list[BaseException] = []
-        while (waiting or asked) and time.monotonic() < deadline and not self._closed:
-            if waiting:
-                address = waiting.pop(0)
-                asked[self._send(address, request(), self.request_seconds)] = address
-            for answer in wait(asked, _PATIENCE_SECONDS, FIRST_COMPLETED).done:
-                address = asked.pop(answer)
-                if (error := answer.exception()) is None:
-                    self.brokers.preferred = address
-                    return answer.result()
-                causes.append(error)
-        for address in asked.values():
-            self._hang_up(address)
-        first, where = (causes or [faults.RequestTimedOutError()])[0], self.brokers.configured
-        raise BrokerError(
-            f"cannot connect to Kafka at {','.join(where)}: {cause_of(first)}"
-        ) from first
-
-    def _send(self, address: str, request: Any, seconds: float) -> Future[Any]:
+    def send(self, address: str, request: Any, seconds: float) -> Future[Any]:
         if tokens := self._config["sasl_oauth_token_provider"]:
             tokens.token()  # here, where a failure can be told and holds up no other connection
         answer, deadline = Future[Any](), time.monotonic() + seconds
@@ -188,6 +173,44 @@ class Wire:
             answer.set_exception(error)
         return answer
 
+    def hang_up(self, address: str) -> None:
+        def close() -> None:
+            if connection := self._connections.pop(address, None):
+                # With no error, the library first waits to send what it holds.
+                waiting = connection.in_flight_requests
+                connection.close(faults.KafkaConnectionError("closed") if waiting else None)
+
+        with suppress(Exception):  # the library's thread has stopped
+            self._net.call_soon_threadsafe(close)
+
+    def close(self) -> None:
+        if not self._closed:
+            for address in list(self._connections):
+                self.hang_up(address)
+            self._closed = True
+            self._net.close()
+
+    def _race(self, request: Callable[[], Any]) -> Any:
+        deadline, waiting = time.monotonic() + self.request_seconds, self.brokers.in_order()
+        asked: dict[Future[Any], str] = {}
+        causes: list[BaseException] = []
+        while (waiting or asked) and time.monotonic() < deadline and not self._closed:
+            if waiting:
+                address = waiting.pop(0)
+                asked[self.send(address, request(), self.request_seconds)] = address
+            for answer in wait(asked, _PATIENCE_SECONDS, FIRST_COMPLETED).done:
+                address = asked.pop(answer)
+                if (error := answer.exception()) is None:
+                    self.brokers.preferred = address
+                    return answer.result()
+                causes.append(error)
+        for address in asked.values():
+            self.hang_up(address)
+        first, where = (causes or [faults.RequestTimedOutError()])[0], self.brokers.configured
+        raise BrokerError(
+            f"cannot connect to Kafka at {','.join(where)}: {cause_of(first)}"
+        ) from first
+
     def _connection(self, address: str, deadline: float) -> Any:
         connection = self._connections.get(address)
         if connection is None or connection.closed:
@@ -205,7 +228,7 @@ class Wire:
             transport = (
                 KafkaSSLTransport(net, opened, host=host, ssl_context=context)
                 if context
-                else KafkaTCPTransport(net, opened, host=host)
+                else _Transport(net, opened, host=host)
             )
             # A TLS handshake has no deadline of its own.
             connection.close_future.add_both(lambda _: transport.abort())
@@ -214,16 +237,6 @@ class Wire:
             await connection.initialize(timeout_at=deadline)
         except Exception as error:
             connection.close(error)
-
-    def _hang_up(self, address: str) -> None:
-        def close() -> None:
-            if connection := self._connections.pop(address, None):
-                # With no error, the library first waits to send what it holds.
-                waiting = connection.in_flight_requests
-                connection.close(faults.KafkaConnectionError("closed") if waiting else None)
-
-        with suppress(Exception):  # the library's thread has stopped
-            self._net.call_soon_threadsafe(close)
 
 
 def _succeeded(answer: Future[Any]) -> bool:

@@ -3,19 +3,24 @@
 import re
 from typing import Any
 
+import numpy as np
+
 from streamsketch.errors import InputError, show
 from streamsketch.messages import signs
 from streamsketch.messages.events import CHANGE_PARTS, RECORD_PARTS, Event
 from streamsketch.messages.fields import as_name
+from streamsketch.sketch.arrays import Flags
 
 _FULL_ROWS = (
     "Have the database log whole rows: in PostgreSQL, ALTER TABLE … REPLICA IDENTITY FULL; "
     "in MySQL, binlog_row_image=FULL. Then take a new snapshot into a new topic, and rebuild"
 )
 _NEW_SNAPSHOT = "Take one new snapshot into a new topic, and rebuild from that"
-_UNAVAILABLE = "__debezium_unavailable_value"
+UNAVAILABLE = "__debezium_unavailable_value"
 # Where a connector was in its database's log. All rows of one snapshot have the same.
 _POSITION_FIELDS = ("lsn", "file", "pos", "commit_lsn", "scn")
+_TABLE_FIELDS = ("db", "schema", "table")
+SNAPSHOT_FIELDS = (*_POSITION_FIELDS, *_TABLE_FIELDS, "snapshot")
 # What PostgreSQL's connector puts in a column that is NOT NULL, if the log lacks it.
 _BLANK_TEXT = re.compile(r"|0(\.0*)?|AA==|\{\}|1970-01-01(T00:00:00(\.0+)?Z)?|[0-]{36}")
 
@@ -66,7 +71,7 @@ class ChangeReader:
             self._require_one_snapshot(event.body.get("source"))
         old, new = old if op in "ud" else None, None if op == "d" else new
         for row in filter(None, (old, new)):
-            if lost := [name for name in self._columns(row) if row.body.get(name) == _UNAVAILABLE]:
+            if lost := [name for name in self._columns(row) if row.body.get(name) == UNAVAILABLE]:
                 raise BrokenChangeError(f"the log lacks the value of {show(lost[0])}. {_FULL_ROWS}")
         if new is not None:
             self._note(new)
@@ -121,16 +126,27 @@ class ChangeReader:
     def _require_one_snapshot(self, source: Any) -> None:
         if not isinstance(source, dict):
             return
-        table = ".".join(
-            f"{source.get(name)!s:.100}" for name in ("db", "schema", "table") if source.get(name)
-        )
-        position = "/".join(f"{source[e]!s:.100}" for e in _POSITION_FIELDS if source.get(e))
-        again = position and not self._signs.note_snapshot(table, position.replace(" ", ""))
+        table, position = snapshot_sign(source)
+        again = position and not self._signs.note_snapshot(table, position)
         if again or source.get("snapshot") == "incremental":
             raise BrokenChangeError(
                 f"Debezium has begun {'a second' if again else 'an incremental'} snapshot of "
                 f"{show(table)}, which sends rows that the sum may hold already. {_NEW_SNAPSHOT}"
             )
+
+
+def snapshot_sign(source: dict[str, Any]) -> tuple[str, str]:
+    """The table, and the position in the database's log."""
+    table, position = (
+        mark.join(f"{source[name]!s:.100}" for name in names if source.get(name))
+        for mark, names in ((".", _TABLE_FIELDS), ("/", _POSITION_FIELDS))
+    )
+    return table, position.replace(" ", "")
+
+
+def blanks(fields: list[Any]) -> Flags:
+    test = _BLANK_TEXT.fullmatch if set(map(type, fields)) == {str} else _is_blank
+    return np.fromiter(map(bool, map(test, fields)), bool, len(fields))
 
 
 def _is_blank(field: Any) -> bool:

@@ -23,6 +23,10 @@ def is_envelope(document: Any) -> bool:
     return schema is None or (isinstance(schema, dict) and "type" in schema)
 
 
+def has_marked_types(schema_text: bytes) -> bool:
+    return any(name.encode() in schema_text for name in (_DECIMAL, *TIME_UNITS))
+
+
 def unwrapped(document: Any) -> Any:
     """An envelope's payload, with its decimals and times marked. Anything else as it is."""
     return _typed(document["payload"], document["schema"]) if is_envelope(document) else document

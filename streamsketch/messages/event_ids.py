@@ -3,10 +3,15 @@
 from collections.abc import Iterable
 
 import numpy as np
+from xxhash import xxh3_64_intdigest
 
 from streamsketch.sketch.arrays import Words
 
 _CHUNK = 1 << 14
+
+
+def hash_of(parts: Iterable[object]) -> int:
+    return xxh3_64_intdigest(ascii([str(e) if type(e) is int else e for e in parts]).encode())
 
 
 class EventIds:
@@ -19,6 +24,14 @@ class EventIds:
 
     def __contains__(self, number: int) -> bool:
         return number in self._kept or number in self._noted
+
+    def are_new(self, numbers: list[int]) -> bool:
+        own = set(numbers)
+        return (
+            len(own) == len(numbers)
+            and own.isdisjoint(self._kept)
+            and self._noted.keys().isdisjoint(own)
+        )
 
     @property
     def has_noted(self) -> bool:

@@ -3,14 +3,17 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
+
+from msgspec import UNSET
 
 from streamsketch.errors import InputError, show, suggest
 from streamsketch.messages.connect import is_envelope, unwrapped
 from streamsketch.messages.fields import MILLIS, Stamp
 from streamsketch.messages.framing import Message
 
-ABSENT: Any = object()
+ABSENT: Any = UNSET
 RECORD_PARTS: dict[str, Callable[[Message], Any]] = {
     "$key": lambda message: message.key,
     "$headers": lambda message: message.headers,
@@ -20,7 +23,7 @@ RECORD_PARTS: dict[str, Callable[[Message], Any]] = {
 # Of a change event, what a path may read beside the row.
 CHANGE_PARTS = ("op", "source", "transaction", "ts_ms")
 CHANGES_HINT = 'it looks like a Debezium change event, so set changes = "debezium"'
-_LISTED_FIELDS = 20
+_LISTED_FIELDS, _LONGEST_LISTED = 20, 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,8 +83,8 @@ class Event:
         if not isinstance(node, dict):
             return f": {name} is {show(node)}, which has no fields"
         names = [str(each) for each in itertools.islice(node, _LISTED_FIELDS)]
-        listed = ", ".join(map(show, names)) + ", …" * (len(node) > len(names))
-        return f"{suggest(step, names)}; {name} has {listed or 'no fields'}"
+        short = tuple(each[:_LONGEST_LISTED] for each in names)
+        return _beside(step, name, short) + ", …" * (len(node) > len(names))
 
     def _find(self, node: Any, path: str) -> Any:
         """A field whose own name holds dots comes before a nested one. All within null is null."""
@@ -91,6 +94,11 @@ class Event:
             head, dot, path = path.partition(".")
             node = node.get(head, ABSENT) if dot else ABSENT
         return None if node is None else ABSENT
+
+
+@lru_cache(64)  # a producer's mistake repeats, and a hint is slow to find
+def _beside(wanted: str, parent: str, names: tuple[str, ...]) -> str:
+    return f"{suggest(wanted, names)}; {parent} has {', '.join(map(show, names)) or 'no fields'}"
 
 
 def is_within(path: str, parent: str) -> bool:

@@ -112,7 +112,7 @@ class Message:
         return dict(self._fetched.headers(self._index))
 
     def _frame(self, payload: bytes, header: str) -> tuple[int | uuid.UUID, bytes] | None:
-        if self._format.catalog or self._format.schema:
+        if (self._format.catalog or self._format.schema) and self._fetched.headers(self._index):
             payload = (self._raw_headers.get(header) or b"") + payload
         if not payload or len(payload) < (size := _FRAME_BYTES.get(payload[0], len(payload) + 1)):
             return None

@@ -7,15 +7,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
-from xxhash import xxh3_64_intdigest
-
 from streamsketch.errors import InputError, show
 from streamsketch.messages import signs
 from streamsketch.messages.conditions import Condition
-from streamsketch.messages.event_ids import EventIds
+from streamsketch.messages.event_ids import EventIds, hash_of
 from streamsketch.messages.events import ABSENT, CHANGE_PARTS, Event
 from streamsketch.messages.fields import as_instant, as_name, as_number
-from streamsketch.messages.mapping import FieldMapping, Part, Product, Role, Time
+from streamsketch.messages.mapping import FieldMapping, Part, Product, Role, Time, paths_of
 from streamsketch.messages.native import Cell
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.columns import column_name
@@ -23,7 +21,7 @@ from streamsketch.sketch.keys import fingerprint
 from streamsketch.sketch.updates import checked_value
 
 MAX_CELLS = 1_000_000
-_LARGEST_FACTOR = 1e300
+LARGEST_FACTOR = 1e300
 # Why an event that is not at fault adds nothing.
 Skip = Literal["filtered", "null_key", "duplicate", "tombstone"]
 
@@ -83,13 +81,22 @@ class Mapper:
             is_of_change = event.change and path.partition(".")[0] in CHANGE_PARTS
             if (part := (around if is_of_change else event).need(path)) is None:
                 raise InputError(f"field {show(path)} of event_id is null", "missing_field")
-            parts.append(str(part) if type(part) is int else part)
-        number = xxh3_64_intdigest(ascii(parts).encode())
+            parts.append(part)
+        number = hash_of(parts)
         if number in found.ids or number in self.ids:
             found.skipped.append("duplicate")
             return False
         found.ids[number] = None
         return True
+
+    def column(self, name: Any) -> str:
+        if name is None:
+            path = show(self.mapping.column)
+            hint = f"to skip such events, set where = {{ {path} = {{ exists = true }} }}"
+            raise InputError(f"field {path} is null, and names no column; {hint}", "bad_column")
+        if not isinstance(name, str):
+            name = str(name).lower() if isinstance(name, bool) else column_name(name)
+        return column_name(self.mapping.prefix + name)
 
     def _replace(self, event: Event, found: Mapped) -> None:
         """A row that `where` does not pass is not in the table, so its old cells go too."""
@@ -136,7 +143,7 @@ class Mapper:
             raise InputError(cause + event.why_not(mapping.values[0]), "missing_field")
         found.used, time = True, self._time(event)
         return [
-            (key, self._column(column), checked_value(value, self._max_value), time)
+            (key, self.column(column), checked_value(value, self._max_value), time)
             for column, value in pairs
             if value is not None and value is not ABSENT
         ]
@@ -145,7 +152,7 @@ class Mapper:
         if self._clock is None:
             return None
         if (path := self.mapping.time) is None:
-            return int(self._clock.of_kafka([event.message.timestamp_ms])[0])
+            return self._clock.of_kafka(event.message.timestamp_ms)
         return self._clock.of_field(path, event.need(path))
 
     def _read(self, event: Event, part: Part, role: Role) -> Any:
@@ -155,26 +162,11 @@ class Mapper:
             ]
             if None in factors:
                 return None
-            return math.prod(float(checked_value(each, _LARGEST_FACTOR)) for each in factors)
+            return math.prod(float(checked_value(each, LARGEST_FACTOR)) for each in factors)
         path = part.time if isinstance(part, Time) else part
         is_name = role in ("key", "column") and not isinstance(part, Time)
         found = event.get(path) if role == "optional value" else event.need(path, is_name)
-        if found is None or found is ABSENT:
-            return found
-        try:
-            if isinstance(part, Time):
-                return as_instant(found, part.period_seconds)
-            if not is_name:
-                return as_number(found)
-            if isinstance(name := as_name(found), dict):
-                inner = show(f"{path}.{next(iter(name), 'id')}")
-                raise InputError(
-                    f"it is an object; name a field of it, such as {inner}",
-                    "bad_key" if role == "key" else "bad_column",
-                )
-        except InputError as fault:
-            raise InputError(f"field {show(path)}: {fault}", fault.reason) from None
-        return name
+        return field_as(part, role, found)
 
     def _key(self, fields: list[Any]) -> int | None:
         if None in fields:
@@ -183,15 +175,6 @@ class Mapper:
         if self.spellings is not None:
             self.spellings[number] = key
         return number
-
-    def _column(self, name: Any) -> str:
-        if name is None:
-            path = show(self.mapping.column)
-            hint = f"to skip such events, set where = {{ {path} = {{ exists = true }} }}"
-            raise InputError(f"field {path} is null, and names no column; {hint}", "bad_column")
-        if not isinstance(name, str):
-            name = str(name).lower() if isinstance(name, bool) else column_name(name)
-        return column_name(self.mapping.prefix + name)
 
     def _passes(self, event: Event, conditions: Iterable[Condition]) -> bool:
         for condition in conditions:
@@ -206,6 +189,26 @@ class Mapper:
         event.message.cells += events * self._width
         if event.message.cells > MAX_CELLS:
             raise InputError(f"the message would give more than {MAX_CELLS:,} cells", "too_large")
+
+
+def field_as(part: Part, role: Role, found: Any) -> Any:
+    """What a field means in its role. One that is null or absent stays so."""
+    if found is None or found is ABSENT:
+        return found
+    try:
+        if isinstance(part, Time):
+            return as_instant(found, part.period_seconds)
+        if role not in ("key", "column"):
+            return as_number(found)
+        if isinstance(name := as_name(found), dict):
+            inner = show(f"{part}.{next(iter(name), 'id')}")
+            raise InputError(
+                f"it is an object; name a field of it, such as {inner}",
+                "bad_key" if role == "key" else "bad_column",
+            )
+    except InputError as fault:
+        raise InputError(f"field {show(paths_of(part)[0])}: {fault}", fault.reason) from None
+    return name
 
 
 def skips_of(results: list[Mapped]) -> Counter[str]:

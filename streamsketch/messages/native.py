@@ -8,9 +8,9 @@ import numpy as np
 from streamsketch.errors import InputError, show, suggest
 from streamsketch.messages import packed
 from streamsketch.messages.timing import Clock
-from streamsketch.sketch.columns import column_name
+from streamsketch.sketch.columns import column_name, encode_columns
 from streamsketch.sketch.keys import fingerprint
-from streamsketch.sketch.updates import Update, checked_value, require_equal_lengths
+from streamsketch.sketch.updates import Cells, Update, checked_value, require_equal_lengths
 
 # (key fingerprint, column, value, time under a window), all checked
 Cell: TypeAlias = tuple[int, str, float, int | None]
@@ -30,8 +30,14 @@ class Times(NamedTuple):
 
     def of(self, field: Any, name: str = "time") -> int:
         if field is None and name == "time":
-            return int(self.clock.of_kafka([self.timestamp_ms])[0])
+            return self.clock.of_kafka(self.timestamp_ms)
         return self.clock.of_field(name, field)
+
+
+def as_cells(cells: list[Cell]) -> Cells:
+    keys, names, values, at = zip(*cells, strict=True)
+    times = None if at[0] is None else np.array(at, np.int64)
+    return Cells(np.array(keys, np.uint64), *encode_columns(names), np.array(values, float), times)
 
 
 def parse_native(document: Any, max_value: float, times: Times | None = None) -> Parsed:

@@ -1,20 +1,20 @@
 """Updates that were admitted and wait to be applied, for all time or under a window."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamsketch.errors import InputError
-from streamsketch.messages.native import Cell, Parsed
-from streamsketch.sketch.arrays import Indices, SideName
-from streamsketch.sketch.columns import encode_columns
+from streamsketch.messages.native import Cell, Parsed, as_cells
+from streamsketch.sketch.arrays import Flags, Indices, SideName
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.side import SideWriter
-from streamsketch.sketch.updates import Cells, Update
+from streamsketch.sketch.updates import Update
 from streamsketch.sketch.windows.crowd import Crowd, touched_by
 from streamsketch.sketch.windows.pair import WindowedPair
-from streamsketch.sketch.windows.window import NEVER
+from streamsketch.sketch.windows.window import NEVER, Window
 
 _MAX_LOOSE_CELLS = 1 << 16
 
@@ -61,6 +61,11 @@ class SideBatch:
             self._pack()
         return len(parsed)
 
+    def has(self, names: list[str]) -> Flags:
+        promised = np.fromiter(map(self._promised.__contains__, names), bool, len(names))
+        promised |= self._side.index.find(names) >= 0
+        return promised
+
     def waiting(self) -> list[Parsed]:
         return [*(update for update, _ in self.updates), self._cells, *self.rows.values()]
 
@@ -78,10 +83,7 @@ class SideBatch:
 
     def _pack(self) -> None:
         if self._cells:
-            keys, names, values, at = zip(*self._cells, strict=True)
-            times = None if at[0] is None else np.array(at, np.int64)
-            cells = np.array(keys, np.uint64), *encode_columns(names), np.array(values, float)
-            self.updates.append((Cells(*cells, times), None))
+            self.updates.append((as_cells(self._cells), None))
             self._cells = []
 
 
@@ -93,6 +95,10 @@ class Pending:
         """All of them, or none if a column has no room. The result counts their cells."""
         admitted = [(name, self.sides[name].admit(each)) for name, each in additions.items()]
         return sum(self.sides[name].accept(each, rows.get(name)) for name, each in admitted)
+
+    def always_fit(self, side: SideName, names: list[str]) -> Flags:
+        """Which of these columns have room, whatever comes before them."""
+        return self.sides[side].has(names)
 
     def apply(self) -> None:
         for side in self.sides.values():
@@ -109,13 +115,9 @@ class WindowedPending(Pending):
 
     def take(self, additions: Mapping[SideName, Parsed], rows: Rows) -> int:
         window = self._window
-        for parsed in additions.values():
-            if not isinstance(parsed, list):
-                assert parsed.times is not None
-                window = window.after(parsed.times, parsed.values.size // max(1, len(parsed.keys)))
-                continue
-            for *_, time in parsed:
-                window = window.after_one((time or 0) // window.pane)
+        for parsed in additions.values():  # the sides' cells came together, not one after the other
+            moved = _after(self._window, parsed)
+            window = window.joined(replace(moved, expired=moved.expired - self._window.expired))
         try:
             cells = (
                 self._take_crowded(additions, rows, window.first)
@@ -129,6 +131,9 @@ class WindowedPending(Pending):
             cells = self._take_crowded(additions, rows, window.first)
         self._window = window
         return cells
+
+    def always_fit(self, side: SideName, names: list[str]) -> Flags:
+        return np.zeros(len(names), bool)
 
     def apply(self) -> None:
         for name, side in self.sides.items():
@@ -159,6 +164,15 @@ class WindowedPending(Pending):
         for _, name, _, time in parsed:
             touched[name] = max((time or 0) // self._window.pane, touched.get(name, NEVER))
         return touched
+
+
+def _after(window: Window, parsed: Parsed) -> Window:
+    if not isinstance(parsed, list):
+        assert parsed.times is not None
+        return window.after(parsed.times, parsed.values.size // max(1, len(parsed.keys)))
+    for *_, time in parsed:
+        window = window.after_one((time or 0) // window.pane)
+    return window
 
 
 def pending_for(pair: SketchPair) -> Pending:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from streamsketch.sketch.arrays import Seconds
+
 
 class Record(NamedTuple):
     offset: int
@@ -17,11 +19,16 @@ class Fetched(Protocol):
     @property
     def values(self) -> list[bytes | None]: ...
 
+    @property
+    def longest(self) -> int:
+        """No value has more bytes."""
+
     def record(self, index: int) -> Record: ...
 
     def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]: ...
 
-    def timestamps(self, start: int, stop: int) -> list[int]: ...
+    def timestamps(self, start: int, stop: int) -> Seconds:
+        """In milliseconds."""
 
 
 class Stretch:
@@ -30,7 +37,7 @@ class Stretch:
     def __init__(self, fetched: Fetched, start: int, stop: int | None = None) -> None:
         self._fetched = fetched
         self._indexes = range(len(fetched.values))[start:stop]
-        self.values = fetched.values[start:stop]
+        self.values, self.longest = fetched.values[start:stop], fetched.longest
 
     def record(self, index: int) -> Record:
         return self._fetched.record(self._indexes[index])
@@ -38,6 +45,6 @@ class Stretch:
     def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]:
         return self._fetched.headers(self._indexes[index])
 
-    def timestamps(self, start: int, stop: int) -> list[int]:
+    def timestamps(self, start: int, stop: int) -> Seconds:
         indexes = self._indexes[start:stop]
         return self._fetched.timestamps(indexes.start, indexes.stop)

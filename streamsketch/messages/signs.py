@@ -16,14 +16,17 @@ class Signs(set[str]):
         if (sign := f"{SCHEMA}{name}") not in self and len(of_kind(self, SCHEMA)) < 2:
             self.add(sign)
 
+    def has_snapshot(self, table: str, position: str) -> bool:
+        return f"{SNAPSHOT}{position} {table}" in self
+
     def note_snapshot(self, table: str, position: str) -> bool:
         """False if that table has had a snapshot at another position."""
-        if (sign := f"{SNAPSHOT}{position} {table}") in self:
+        if self.has_snapshot(table, position):
             return True
         if table in (tables := snapshot_tables(self)):
             return False
         if len(tables) < _MOST_OF_A_KIND:
-            self.add(sign)
+            self.add(f"{SNAPSHOT}{position} {table}")
         return True
 
 

@@ -1,7 +1,10 @@
 """The time of an event, for a sketch with a window."""
 
+import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,8 +13,10 @@ from msgpack import Timestamp
 from streamsketch.errors import InputError, show
 from streamsketch.instants import PLAUSIBLE_SECONDS, UNITS_PER_SECOND, require_not_after, seconds_of
 from streamsketch.messages.fields import SECONDS, Stamp
-from streamsketch.sketch.arrays import Seconds
-from streamsketch.sketch.times import checked_times
+from streamsketch.sketch.arrays import Flags, Seconds
+from streamsketch.sketch.windows.times import checked_times
+
+_ZONED = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:[0-5]\d)", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -34,24 +39,32 @@ class Clock:
         except InputError as fault:
             raise InputError(f"field {show(path)}: {fault}", "bad_time") from None
 
-    def of_fields(self, fields: list[Any]) -> Seconds:
-        """As `of_field`, for a run of messages. An error need not say which is at fault."""
-        if set(map(type, fields)) <= {int, float}:
-            numbers = np.array(fields)
-            for unit in UNITS_PER_SECOND if numbers.dtype.kind in "if" else ():
-                lowest, highest = (
-                    each * unit for each in (PLAUSIBLE_SECONDS[0], PLAUSIBLE_SECONDS.stop)
-                )
-                if lowest <= numbers.min() and numbers.max() < min(highest, 2**53):
-                    return self.checked(numbers.astype(np.int64) // unit)
-        known = {each: seconds_of(each) for each in set(fields)}
-        return self.checked(np.fromiter(map(known.__getitem__, fields), np.int64, len(fields)))
+    def of_usual_fields(self, fields: list[Any]) -> Seconds | None:
+        """As `of_field` in bulk, if all are numbers of one unit or ISO 8601 with a zone."""
+        kinds = set(map(type, fields))
+        if kinds == {str} and all(map(_ZONED.fullmatch, fields)):
+            with suppress(ValueError):
+                moments = map(datetime.timestamp, map(datetime.fromisoformat, fields))
+                return np.fromiter(moments, np.float64, len(fields)).astype(np.int64)
+        if kinds and kinds <= {int, float} and (numbers := np.array(fields)).dtype.kind in "if":
+            exact_below = 2**53 if numbers.dtype.kind == "f" else 2**63
+            for unit in UNITS_PER_SECOND:
+                lowest, highest = PLAUSIBLE_SECONDS.start * unit, PLAUSIBLE_SECONDS.stop * unit
+                if lowest <= numbers.min() and numbers.max() < min(highest, exact_below):
+                    return numbers.astype(np.int64) // unit
+        return None
 
-    def of_kafka(self, timestamps_ms: list[int]) -> Seconds:
-        stamps = np.array(timestamps_ms, np.int64)
-        if stamps.min() < 0:
+    def allows(self, seconds: Seconds) -> Flags:
+        return seconds <= time.time() + self.allowance
+
+    def of_kafka(self, timestamp_ms: int) -> int:
+        if timestamp_ms < 0:
             raise InputError("the message has no Kafka timestamp, and no time", "bad_time")
-        return self.checked(stamps // 1000, "its Kafka timestamp: ")
+        try:
+            seconds = seconds_of(timestamp_ms // 1000, in_seconds=True)
+            return require_not_after(seconds, time.time() + self.allowance)
+        except InputError as fault:
+            raise InputError(f"its Kafka timestamp: {fault}", "bad_time") from None
 
     def checked(self, seconds: Seconds, what: str = "") -> Seconds:
         try:

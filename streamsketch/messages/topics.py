@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from streamsketch.errors import InputError
@@ -16,11 +18,16 @@ from streamsketch.messages.mapper import Mapped, Mapper, skips_of
 from streamsketch.messages.mapping import FieldMapping
 from streamsketch.messages.native import Cell, Parsed, Times, parse_native
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.shapes import shapes_for
+from streamsketch.messages.runs import Run, RunReader, Table
+from streamsketch.messages.runs.mapped import MappedRuns
+from streamsketch.messages.runs.mapper import RunMapper
+from streamsketch.messages.runs.native import NativeRuns
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import SideName
 
 _LARGEST_TO_SNIFF = 1 << 16
+# The longest is still in the processor's cache when it is taken apart.
+_FIRST_RUN, _LONGEST_RUN = 128, 4096
 # Fields and headers of rows that Debezium has taken out of its envelope.
 _FLATTENED_SIGNS = ("__deleted", "__op", "__debezium.context.connectorName")
 
@@ -69,8 +76,23 @@ class TopicReader:
         mappings = [mapper.mapping for _, mapper in self._mappers]
         self._changes = next((each.changes for each in mappings if each.changes), None)
         self._rows = ChangeReader([path for each in mappings for path in each.paths], seen)
-        alone = len(feeds) == 1 and form.schema is None
-        self.shapes = shapes_for(feeds[0].mapping) if alone else ()
+        self.runs: RunReader | None = None
+        self._run_length = _FIRST_RUN // 2
+        if not self._mappers and not form.schema:
+            self.runs = NativeRuns(self._native, form, max_value, clock)
+        elif not self._native:
+            with suppress(ValueError):
+                own = [RunMapper(*each, seen, max_value, clock) for each in self._mappers]
+                self.runs = MappedRuns(own, form, seen)
+
+    def next_run_length(self) -> int:
+        """Short at first, as messages are odd until the topic's signs are known."""
+        self._run_length = min(2 * self._run_length, _LONGEST_RUN)
+        return self._run_length
+
+    def table(self, fetched: Fetched, start: int, stop: int) -> Table | None:
+        run = Run(fetched, start, fetched.values[start:stop], partial(self.message, fetched))
+        return self.runs.table(run) if self.runs else None
 
     def spell_keys_into(self, spellings: dict[int, Any]) -> None:
         for _, mapper in self._mappers:
@@ -95,13 +117,13 @@ class TopicReader:
         if flattened or any(map(looks_like_change, bodies)):
             self.signs.add(signs.DEBEZIUM)
 
-    def steps(self, fetched: Fetched, index: int, document: Any = None) -> list[Step]:
-        """Changes nothing but the signs. `document` is the value, if it is decoded already."""
+    def steps(self, fetched: Fetched, index: int) -> list[Step]:
+        """Changes nothing but the signs."""
         message = self.message(fetched, index)
         try:
             if self._changes and fetched.values[index] is None:
                 return self._of_events([Event(message, None)])
-            document = message.document() if document is None else document
+            document = self._document(message, fetched.values[index])
             steps = self._of_events(events_of(message, document)) if self._mappers else [Step()]
             if self._native:
                 parsed = self._natively(message, document)
@@ -110,6 +132,15 @@ class TopicReader:
         except RecursionError:
             raise InputError("the message is nested too deeply", "too_large") from None
         return steps
+
+    def _document(self, message: Message, payload: bytes | None) -> Any:
+        """A run skips unused fields, and a message must fare the same alone."""
+        try:
+            return message.document()
+        except InputError:
+            if self.runs is None or (salvaged := self.runs.salvaged(payload)) is None:
+                raise
+            return salvaged
 
     def _natively(self, message: Message, document: Any) -> Parsed:
         times = Times(self.clock, message.timestamp_ms) if self.clock else None

@@ -45,7 +45,8 @@ def take_samples(config: Config) -> dict[str, TopicSample]:
         counts = dict.fromkeys(partitions, -(-MESSAGES_PER_TOPIC // len(partitions)))
         room = dict.fromkeys(partitions, _BYTES_PER_TOPIC // len(partitions))
         deadline, waiting = time.monotonic() + _PATIENCE_SECONDS, set(partitions)
-        with closing(driver.reader({each: survey.starts[each] for each in partitions})) as reader:
+        starts = {each: survey.starts[each] for each in partitions}
+        with closing(driver.reader(starts, survey.topics)) as reader:
             while waiting and time.monotonic() < deadline:
                 for partition, fetched in reader.poll(0.1).items():
                     for index, value in enumerate(fetched.values):

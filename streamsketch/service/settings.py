@@ -47,7 +47,7 @@ class KafkaSettings(Struct):
         str | None, _flag("The workers' consumer group; for a server, the one for lag tools.", "G")
     ] = None
     client: Annotated[
-        str, Option("The library; confluent needs the fast extra.", "NAME", commands=_READERS)
+        str, Option("The library that writes; confluent needs the fast extra.", "NAME", commands=_READERS)
     ] = "kafka-python"
     client_settings: dict[str, Any] = field(default_factory=dict)
     transactional_id_prefix: Annotated[

@@ -6,9 +6,12 @@ text                as the integer, if it is one's plain decimal form; else XXH3
 several fields      XXH3-64 of their texts joined by the byte FF, which UTF-8 never holds
 """
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,7 @@ from streamsketch.sketch.hashing import mix
 _LOWEST, _HIGHEST = -(2**63), 2**64 - 1
 _DECIMAL = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _DECIMAL_LINE = re.compile(r"\n-?[0-9]+\n")
+_SHORT_DECIMAL_LINES = re.compile(r"\n(?:[1-9][0-9]{0,18}+\n|0\n)*+")
 
 
 def fingerprint(key: object) -> int:
@@ -49,21 +53,54 @@ def fingerprints(keys: Sequence[Any] | NDArray[Any]) -> Words:
             if keys.dtype.kind != "f":
                 raise InputError(f"row keys are integers or text, not {keys.dtype}", "bad_key")
             _of_numbers(keys.ravel())  # tolist would hide a narrow float's lost digits
-        keys = keys.tolist()
-    if _is_plain_text(keys):
-        return np.fromiter(map(xxh3_64_intdigest, map(str.encode, keys)), np.uint64, len(keys))
-    if set(map(type, keys)) == {int} and min(keys) >= _LOWEST and max(keys) < -_LOWEST:
+        return fingerprints(keys.tolist())
+    with suppress(TypeError, UnicodeError):
+        return _of_texts(keys)
+    kinds = set(map(type, keys))
+    if kinds == {int} and min(keys) >= _LOWEST and max(keys) < -_LOWEST:
         return _of_numbers(np.array(keys, dtype=np.int64))
+    if kinds == {int, str}:
+        with suppress(UnicodeError):
+            return _of_texts(_as_texts(keys))
     return np.fromiter(map(fingerprint, keys), np.uint64, len(keys))
 
 
-def _is_plain_text(keys: Sequence[str] | NDArray[Any]) -> bool:
-    """Whether all are text that needs no normalising and is no integer, in two passes of C."""
-    try:
-        lines = "\n" + "\n".join(keys) + "\n"
-    except TypeError:
-        return False
-    return lines.isascii() and not _DECIMAL_LINE.search(lines)
+def joint_fingerprints(fields: Sequence[Sequence[Any]]) -> Words:
+    """Of keys of several fields, given field by field."""
+    if len(fields) == 1:
+        return fingerprints(fields[0])
+    if all(set(map(type, each)) <= {int, str} for each in fields):
+        with suppress(UnicodeError):
+            encoded = (map(str.encode, _normal(_as_texts(each))) for each in fields)
+            joined = map(b"\xff".join, zip(*encoded, strict=True))
+            return np.fromiter(map(xxh3_64_intdigest, joined), np.uint64, len(fields[0]))
+    return np.fromiter(map(fingerprint, zip(*fields, strict=True)), np.uint64, len(fields[0]))
+
+
+def _as_texts(keys: Sequence[int | str]) -> list[str]:
+    return [each if isinstance(each, str) else str(_integer(each)) for each in keys]
+
+
+def _normal(texts: Iterable[str]) -> Iterable[str]:
+    return map(partial(unicodedata.normalize, "NFC"), texts)
+
+
+def _of_texts(keys: Sequence[str]) -> Words:
+    """In a few passes of C. `TypeError` if one is not text."""
+    lines = "\n" + "\n".join(keys) + "\n"
+    has_integers = _DECIMAL_LINE.search(lines)
+    if (
+        has_integers
+        and _SHORT_DECIMAL_LINES.fullmatch(lines)
+        and lines.count("\n") == len(keys) + 1
+    ):
+        return np.fromiter(map(int, keys), np.uint64, len(keys))
+    encoded = map(str.encode, keys if lines.isascii() else _normal(keys))
+    found = np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64, len(keys))
+    if has_integers:
+        at = list(itertools.compress(itertools.count(), map(_DECIMAL.fullmatch, keys)))
+        found[at] = np.fromiter(map(fingerprint, map(keys.__getitem__, at)), np.uint64, len(at))
+    return found
 
 
 def _of_numbers(keys: NDArray[Any]) -> Words:

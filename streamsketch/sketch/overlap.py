@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Words
+from streamsketch.sketch.arrays import Words, changes
 from streamsketch.sketch.hashing import GAMMA, mix
 
 _ALL = 2**64 - 1
@@ -30,7 +30,8 @@ class KeySample:
             self.hashes()
 
     def hashes(self) -> Words:
-        hashes = np.unique(np.concatenate(self._parts))
+        hashes = np.sort(np.concatenate(self._parts))
+        hashes = hashes[changes(hashes)]
         if len(hashes) > self._capacity:
             hashes = hashes[: self._capacity].copy()
             self.threshold = int(hashes[-1])

@@ -34,11 +34,15 @@ class Rounding:
         if values.min() < 0:
             np.subtract.at(self._widened(width), columns, np.minimum(values, 0))
 
-    def add_rows(self, columns: Indices, values: Floats, width: int) -> None:
+    def add_rows(
+        self, columns: Indices, values: Floats, width: int, sums: Floats | None = None
+    ) -> None:
+        """`sums` are those of each column's negative values, if the caller has them."""
         self._updates += len(values)
-        step, sums = max(1, _CACHED_VALUES // len(columns)), np.zeros(len(columns))
-        for block in (values[start : start + step] for start in range(0, len(values), step)):
-            sums -= np.ones(len(block)) @ np.minimum(block, 0)
+        if sums is None:
+            step, sums = max(1, _CACHED_VALUES // len(columns)), np.zeros(len(columns))
+            for block in (values[start : start + step] for start in range(0, len(values), step)):
+                sums -= np.ones(len(block)) @ np.minimum(block, 0)
         if sums.any():
             self._widened(width)[columns] += sums
 

@@ -52,10 +52,10 @@ class SideWriter:
         """For an update whose values have not been held against the limit yet."""
         if isinstance(update, Rows) and update.values.size:
             new = self.reserve(update.names)
-            add = self.sink.check_rows(self.index.side, update.keys, update.values, self.max_value)
+            rows = self.sink.check_rows(self.index.side, update.keys, update.values, self.max_value)
             self.adopt(new)
-            add(positions := self.index.positions(update.names))
-            self.rounding.add_rows(positions, update.values, len(self.index))
+            rows.add_to(positions := self.index.positions(update.names))
+            self.rounding.add_rows(positions, update.values, len(self.index), rows.negatives)
         else:
             require_within(update.values, self.max_value)
             self.apply(update)

@@ -1,22 +1,46 @@
 """What each format's reader hands on: some rows, field by field, as the file spells them."""
 
-from collections.abc import Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
+from streamsketch.sketch.arrays import Indices
+
 # Text, numbers, booleans, None, and whatever else a typed format holds. Dates are ISO text.
-Column: TypeAlias = Sequence[Any] | NDArray[Any]
+Cells: TypeAlias = Sequence[Any] | NDArray[Any]
+
+
+class Column(NamedTuple):
+    """Row i holds `cells[codes[i]]`, so that a cell that repeats is read once."""
+
+    cells: Cells
+    codes: Indices
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Column":
+        if isinstance(cells, np.ndarray) or not is_text(cells):
+            return cls(cells, np.arange(len(cells)))
+        numbering: dict[str, int] = defaultdict(itertools.count().__next__)
+        codes = np.fromiter(map(numbering.__getitem__, cells), np.intp, len(cells))
+        return cls([*numbering], codes)
 
 
 @dataclass(frozen=True)
 class Block:
-    """`columns[j][i]` is field `names[j]` on line `lines[i]`. A name may be empty, or repeat."""
+    """`column(j)` is field `names[j]` on each of the `lines`. A name may be empty, or repeat."""
 
     lines: Sequence[int]
     names: Sequence[str]
-    columns: Sequence[Column]
+    column: Callable[[int], Column]
+
+    @classmethod
+    def of(cls, lines: Sequence[int], names: Sequence[str], columns: Sequence[Cells]) -> "Block":
+        return cls(lines, names, lambda position: Column.of(columns[position]))
 
 
 class CellError(Exception):
@@ -27,7 +51,7 @@ class CellError(Exception):
         self.index = index
 
 
-def is_text(cells: Column) -> bool:
+def is_text(cells: Cells) -> bool:
     """Only then can cells be told apart as keys of a dict, where True, 1 and 1.0 are one."""
     try:
         "".join(cells)  # several times quicker than asking each for its type

@@ -2,12 +2,13 @@
 
 import codecs
 import io
+import itertools
 import re
+from collections import deque
 from collections.abc import Iterator
-from functools import partial
 
 from streamsketch.errors import show
-from streamsketch.tables.limits import MAX_LINE_CHARACTERS
+from streamsketch.tables import limits
 from streamsketch.tables.report import Report
 from streamsketch.tables.settings import TableSettings
 from streamsketch.tables.source import Source
@@ -30,39 +31,72 @@ _WORD_WITH_UNDECODED = re.compile("\\w{0,20}[\udc80-\udcff][\\w\udc80-\udcff]{0,
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff][^\0-\x7f]{3}")
 
 
-def text_lines(source: Source, settings: TableSettings, report: Report) -> Iterator[str]:
-    """The lines, each with its own ending: LF, CRLF or CR."""
+class Lines(Iterator[str]):
+    """Each has its own ending: LF, CRLF or CR. Between chunks, a whole chunk may be taken."""
+
+    def __init__(self, source: Source, settings: TableSettings, report: Report) -> None:
+        self._chunks, self._ahead = _chunks(source, settings, report), deque[str]()
+
+    def __next__(self) -> str:
+        if not self._ahead:
+            self.put_back(next(self._chunks))
+        return self._ahead.popleft()
+
+    def next_chunk(self) -> str:
+        """Empty within a chunk, and at the end."""
+        return "" if self._ahead else next(self._chunks, "")
+
+    def put_back(self, text: str) -> None:
+        self._ahead.extendleft(reversed(_lines_of(text)))
+
+
+def _lines_of(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()
+
+
+def _chunks(source: Source, settings: TableSettings, report: Report) -> Iterator[str]:
     stated = _marked_encoding(source.head) or settings.encoding or _wide_encoding(source.head)
     may_guess = stated in (None, "utf-8-sig") and settings.encoding is None
     text = io.TextIOWrapper(source.stream(), stated or "utf-8", "surrogateescape", newline="")
     hint = f"name its encoding with {settings.flag('encoding')}"
-    number, guessed = 0, False
+    done, guessed = 0, False
+
+    def as_western(line: str, number: int) -> str:
+        nonlocal guessed
+        if not _UNDECODED.search(line):
+            return line
+        if not may_guess:
+            raise report.fault(f"the text is not valid {stated}; {hint}", number)
+        western = line.translate(_AS_WINDOWS_1252)
+        if _OTHER_SCRIPT.search(line) or _UNDECODED.search(western):
+            raise report.fault(
+                f"this is neither UTF-8 nor Western text; if the file is text, {hint}", number
+            )
+        if not guessed and (word := _WORD_WITH_UNDECODED.search(line)):
+            guessed = True
+            report.warnings.append(
+                f"bytes that are not UTF-8 were read as Windows-1252, as in "
+                f"{show(western[word.start() : word.end()])} on line {number}; "
+                f"if that is wrong, {hint}"
+            )
+        return western
+
     try:
-        for number, line in enumerate(iter(partial(text.readline, MAX_LINE_CHARACTERS + 1), ""), 1):
-            if len(line) > MAX_LINE_CHARACTERS:
-                message = f"a line has at most {MAX_LINE_CHARACTERS:,} characters"
-                raise report.fault(message, number, reason="too_large")
-            if line.isascii() or not _UNDECODED.search(line):
-                yield line
-                continue
-            if not may_guess:
-                raise report.fault(f"the text is not valid {stated}; {hint}", number)
-            western = line.translate(_AS_WINDOWS_1252)
-            if _OTHER_SCRIPT.search(line) or _UNDECODED.search(western):
-                raise report.fault(
-                    f"this is neither UTF-8 nor Western text; if the file is text, {hint}", number
-                )
-            if not guessed and (word := _WORD_WITH_UNDECODED.search(line)):
-                guessed = True
-                report.warnings.append(
-                    f"bytes that are not UTF-8 were read as Windows-1252, as in "
-                    f"{show(western[word.start() : word.end()])} on line {number}; "
-                    f"if that is wrong, {hint}"
-                )
-            yield western
+        while chunk := text.read(
+            limits.CHUNK_CHARACTERS if done else limits.FIRST_CHUNK_CHARACTERS
+        ):
+            last_line = max(chunk.rfind("\n"), chunk.rfind("\r")) + 1
+            chunk += text.readline(limits.MAX_LINE_CHARACTERS + 1)
+            if not chunk.isascii() and _UNDECODED.search(chunk):
+                chunk = "".join(map(as_western, _lines_of(chunk), itertools.count(done + 1)))
+            if len(chunk) - last_line > limits.MAX_LINE_CHARACTERS:
+                message = f"a line has at most {limits.MAX_LINE_CHARACTERS:,} characters"
+                raise report.fault(message, done + len(_lines_of(chunk)), reason="too_large")
+            yield chunk
+            done += chunk.count("\n") + ("\r" in chunk and chunk.count("\r") - chunk.count("\r\n"))
     except UnicodeError:
         raise report.fault(
-            f"the text after line {number} is not valid {stated}; it is cut short, or else {hint}"
+            f"the text after line {done} is not valid {stated}; it is cut short, or else {hint}"
         ) from None
 
 

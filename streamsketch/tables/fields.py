@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from streamsketch.errors import InputError, show
 from streamsketch.sketch.columns import column_name
 from streamsketch.tables.block import Block, Column
@@ -17,7 +19,7 @@ from streamsketch.tables.settings import TableSettings
 
 class Field(NamedTuple):
     name: str
-    cells: Column
+    column: Column
 
 
 @dataclass
@@ -35,7 +37,7 @@ class Fields:
         self._spellings: dict[str, dict[str, None]] = defaultdict(dict)
         self._positions: dict[str, list[int]] = {}
         self._tallies: dict[str, _Tally] = defaultdict(_Tally)
-        self._block = Block([], [], [])
+        self._block = Block.of([], [], [])
 
     def enter(self, block: Block) -> None:
         """Move on to the next block. In JSON, each has its own fields."""
@@ -49,7 +51,7 @@ class Fields:
     def named(self, wanted: str) -> Field:
         name = self._spelling(wanted)
         if name is None or name not in self._positions:
-            return Field(wanted, [None] * len(self._block.lines))
+            return Field(wanted, Column([None], np.zeros(len(self._block.lines), np.intp)))
         return Field(wanted, self._cells(name))
 
     def numeric(self) -> Iterator[tuple[str, Field]]:
@@ -57,15 +59,14 @@ class Fields:
         taken = set(map(self._spelling, self._settings.named_fields))
         ignored = {name for wanted in self._settings.ignore for name in self._matches(wanted)}
         for position, name in enumerate(self._block.names):
-            cells = self._block.columns[position]
             if name in ignored:
                 self._report.left_out[name] = self._settings.flag("ignore")
             elif not fold(name):
                 if f"field {position + 1}" in self._report.left_out:
                     continue
-                if any(self._numbers.tally(cells)):
+                if any(self._numbers.tally(self._block.column(position))):
                     self._report.left_out[f"field {position + 1}"] = "no name"
-            elif name not in taken and self._is_numeric(name, cells):
+            elif name not in taken and self._is_numeric(name, position):
                 yield self._column_name(name), Field(name, self._cells(name))
 
     def finish(self) -> None:
@@ -92,10 +93,10 @@ class Fields:
                     f"{values} or {ignore} settles it"
                 )
 
-    def _is_numeric(self, name: str, cells: Column) -> bool:
+    def _is_numeric(self, name: str, position: int) -> bool:
         tally = self._tallies[name]
         if not tally.numeric:
-            numbers, others = self._numbers.tally(cells)
+            numbers, others = self._numbers.tally(self._block.column(position))
             tally.numbers += numbers
             tally.others += others
             if tally.numeric is None and numbers + others:
@@ -129,4 +130,4 @@ class Fields:
             raise self._report.fault(
                 f"fields {first + 1} and {others[0] + 1} are both named {show(name)}; rename one"
             )
-        return self._block.columns[first]
+        return self._block.column(first)

@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from streamsketch.errors import show
 from streamsketch.tables import limits
 from streamsketch.tables.block import Block
@@ -29,28 +31,60 @@ class Grid:
         self._settings = settings
         self._report = report
         self._repeated_headers = 0
+        self._start = next(at for at, name in enumerate(header.names) if name)
         self._widths: set[int] = set()
         if len(header.names) > limits.MAX_FIELDS:
             message = f"a table has at most {limits.MAX_FIELDS:,} fields"
             raise report.fault(message, header.line, reason="too_large")
 
     def blocks(self, rows: Iterator[Row], source: Source) -> Iterator[Block]:
-        """`rows` starts at the top of the file."""
+        """`rows` starts at the top of the file. In place of a row, it may have an Arrow table."""
         names = self._header.names
         height, full_at = limits.rows_per_block(len(names)), limits.BLOCK_BYTES
         lines: list[int] = []
         table: list[list[Any]] = []
         for line, cells in self._data(rows):
-            lines.append(line)
-            table.append(cells)
-            if len(table) == height or source.bytes_read > full_at:
+            if is_row := isinstance(cells, list):
+                lines.append(line)
+                table.append(cells)
+            if table and (not is_row or len(table) == height or source.bytes_read > full_at):
                 yield self._block(lines, table)
                 lines, table, full_at = [], [], source.bytes_read + limits.BLOCK_BYTES
+            if not is_row:
+                yield from self._blocks_of(cells, line)
         if table:
             yield self._block(lines, table)
         if self._repeated_headers:
             repeats = counted(self._repeated_headers, "repeat")
             self._report.notes.append(f"skipped {repeats} of the header")
+
+    def has_only_data(self, table: Any) -> bool:
+        """Whether no row of an Arrow table needs a closer look."""
+        from streamsketch.tables.arrow import has_any
+
+        signs = {"", self._header.names[self._start], *_TOTALS}
+        return (
+            len(table) > (self._settings.footer or 1)
+            and self._widths <= {self._header.cells}
+            and not has_any(table.column(self._start), signs)
+            and all(
+                len(e.unique()) == 1 and has_any(e, {""})
+                for e in table.columns[len(self._header.names) :]
+            )
+        )
+
+    def _blocks_of(self, table: Any, first_line: int) -> Iterator[Block]:
+        from streamsketch.tables.arrow import column_of
+
+        names, settings = self._header.names, self._settings
+        self._widths.add(self._header.cells)
+        height = limits.BLOCKS_AT_ONCE * limits.rows_per_block(
+            len(names if settings.discovers_columns else settings.named_fields)
+        )
+        for start in range(0, len(table), height):
+            part = table.slice(start, height)
+            lines = np.arange(len(part)) + first_line + start
+            yield Block(lines, names, lambda at, part=part: column_of(part.column(at)))  # type: ignore[arg-type,misc]
 
     def _data(self, rows: Iterator[Row]) -> Iterator[Row]:
         """The rows between the header and the footer that are not blank."""
@@ -58,14 +92,20 @@ class Grid:
         footer = self._settings.footer
         held: deque[Row] = deque()
         delay = 1 if footer is None else footer
-        start, name = next(pair for pair in enumerate(self._header.names) if pair[1])
+        start, name = self._start, self._header.names[self._start]
         signs_of_filler = ("", name.lower())
         totals = (
             _TOTALS if footer is None and fold(name) != fold(self._settings.column or "") else ()
         )
         first_total = None
         for row in rows:
-            cells = row[1]
+            line, cells = row
+            if not isinstance(cells, list):  # its last rows may be the footer
+                yield from (*held, (line, cells.slice(0, kept := len(cells) - delay)))
+                held = deque(
+                    enumerate(([*e.values()] for e in cells[kept:].to_pylist()), line + kept)
+                )
+                continue
             first = str(cells[start] or "").strip(PADDING).lower() if len(cells) > start else ""
             if first in signs_of_filler and self._is_filler(cells):
                 continue
@@ -112,7 +152,7 @@ class Grid:
             for line, cells in zip(lines, table, strict=True):
                 self._check_width(line, cells)
             table = [cells[: len(names)] for cells in table]
-        return Block(lines, names, list(zip(*table, strict=True)))
+        return Block.of(lines, names, list(zip(*table, strict=True)))
 
     def _check_width(self, line: int, cells: list[Any]) -> None:
         width = len(self._header.names)

@@ -8,7 +8,7 @@ from streamsketch.tables.names import PADDING, brief, fold, listed
 from streamsketch.tables.report import Report
 
 # A row's line number, and its cells.
-Row: TypeAlias = tuple[int, list[Any]]
+Row: TypeAlias = tuple[int, Any]
 
 
 class Header(NamedTuple):

@@ -119,7 +119,7 @@ class JsonLines:
                 )
             merged.update(cells)
         rows = range(len(lines))
-        return Block(lines, list(fields), [[*map(cells.get, rows)] for cells in fields.values()])
+        return Block.of(lines, list(fields), [[*map(cells.get, rows)] for cells in fields.values()])
 
     def _name_new_paths(self, paths: dict[str, dict[int, Any]], lines: list[int]) -> None:
         """Spellings of a name are one field, unless a record has both when they are first met."""

@@ -1,19 +1,28 @@
 """Cells as row keys and column names: text that is the same from every format."""
 
+import itertools
+import operator
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Hashable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 
 from streamsketch.errors import InputError, show
-from streamsketch.instants import MOST_SECONDS_AHEAD, Instants, require_not_after, seconds_of
+from streamsketch.instants import (
+    MAY_BE_DATE,
+    MOST_SECONDS_AHEAD,
+    Instants,
+    require_not_after,
+    seconds_of,
+)
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.keys import fingerprint
-from streamsketch.tables.block import CellError, Column, is_text
+from streamsketch.tables.block import CellError, Cells, is_text
 from streamsketch.tables.names import PADDING
 from streamsketch.tables.settings import TableSettings
 
@@ -23,6 +32,11 @@ _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9][0-9]*)(?:\.0+|,00?)")
 _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]{1,40}[eE]\+?|[eE]\+)[0-9]{1,2}")
 # Spreadsheets round whole numbers for display from the first, and for good from the second.
 _SHORTENED_FROM, _ROUNDED_FROM = 10**11, 10**15
+# Short ASCII with no padding, that begins like no date and no number with a mark or an exponent.
+_ITS_OWN_LABEL = re.compile(
+    rf"(?!{MAY_BE_DATE.pattern}|-?\d+[.,]|-?\d[eE]\+| )[ -~]{{1,200}}(?<! )"
+)
+_REMEMBERED = 1 << 15
 
 
 class Labels:
@@ -31,35 +45,40 @@ class Labels:
     def __init__(self, settings: TableSettings) -> None:
         self._missing = set(settings.missing)
         self.instants = Instants(settings.dates, settings.timezone, settings.flag("dates"))
+        self._key, self._column_name = (
+            lru_cache(_REMEMBERED, typed=True)(each) for each in (self._as_key, self._as_name)
+        )
 
-    def keys(self, cells: Column) -> list[str]:
-        return _each(self._key, cells)
+    def keys(self, cells: Cells) -> list[str]:
+        return self._each(self._key, cells)
 
-    def column_names(self, cells: Column) -> list[str]:
-        return _each(self._column_name, cells)
+    def column_names(self, cells: Cells) -> list[str]:
+        return self._each(self._column_name, cells)
 
-    def times(self, cells: Column, rows: list[int]) -> list[int]:
-        """Of these rows, in seconds since 1970."""
-        latest, known = time.time() + MOST_SECONDS_AHEAD, dict[str, int]()
-        found = []
-        for row in rows:
+    def time(self, cell: Any) -> int:
+        """In seconds since 1970."""
+        is_float = isinstance(cell, float) and cell == cell
+        if not (label := f"{cell // 1:.0f}" if is_float else self._as_key(cell)):
+            raise InputError("the time is missing")
+        return require_not_after(seconds_of(label), time.time() + MOST_SECONDS_AHEAD)
+
+    def _each(self, convert: Any, cells: Cells) -> list[str]:
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
+            cells = list(map(str, cells.tolist()))
+        labels: list[Any] = ["" if cell is None else cell for cell in cells]
+        doubtful = range(len(cells))
+        if is_text(labels) and not (self._missing and self._missing.intersection(labels)):
+            odd = map(operator.not_, map(_ITS_OWN_LABEL.fullmatch, labels))
+            doubtful = itertools.compress(doubtful, odd)  # type: ignore[assignment]
+        for index in doubtful:
             try:
-                cell = cells[row]
-                label = (
-                    f"{cell // 1:.0f}"
-                    if isinstance(cell, float) and cell == cell
-                    else self._key(cell)
-                )
-                if not label:
-                    raise InputError("the time is missing")
-                if label not in known:
-                    known[label] = require_not_after(seconds_of(label), latest)
+                is_hashable = isinstance(cell := labels[index], Hashable)
+                labels[index] = convert(cell) if is_hashable else convert.__wrapped__(cell)
             except InputError as error:
-                raise CellError(str(error), row) from None
-            found.append(known[label])
-        return found
+                raise CellError(str(error), index) from None
+        return labels
 
-    def _key(self, cell: Any) -> str:
+    def _as_key(self, cell: Any) -> str:
         if isinstance(cell, bytes):
             cell = _decoded(cell)
         text = self._of_text(cell.strip(PADDING)) if isinstance(cell, str) else _of_typed(cell)
@@ -76,32 +95,15 @@ class Labels:
             return _of_exponent(text)
         return self.instants.canonical(text)
 
-    def _column_name(self, cell: Any) -> str:
+    def _as_name(self, cell: Any) -> str:
         """Nothing is joined on a name, so what is too vague for a key can stand as spelled."""
         try:
-            name = self._key(cell)
+            name = self._as_key(cell)
         except InputError:
             if not isinstance(cell, str | bool | float | np.floating | Decimal):
                 raise InputError(f"a column name is text or a number, not {show(cell)}") from None
             name = cell.strip(PADDING) if isinstance(cell, str) else str(cell).lower()
         return name and column_name(name)
-
-
-def _each(convert: Callable[[Any], str], cells: Column) -> list[str]:
-    if isinstance(cells, np.ndarray):  # tolist would hide a narrow float's lost digits
-        cells = list(cells) if cells.dtype.kind == "f" else cells.tolist()
-    text = is_text(cells)
-    inputs = list(dict.fromkeys(cells) if text else cells)
-    labels: list[str] = []
-    try:
-        for cell in inputs:
-            labels.append(convert(cell))
-    except InputError as error:
-        index = list(cells).index(inputs[len(labels)]) if text else len(labels)
-        raise CellError(str(error), index) from None
-    if len(labels) == len(cells):
-        return labels
-    return [*map(dict(zip(inputs, labels, strict=True)).__getitem__, cells)]
 
 
 def _of_typed(cell: object) -> str:

@@ -1,20 +1,18 @@
 """Blocks of cells to batches of updates: long, with a cell a line, or wide, with a row a line."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.errors import show
-from streamsketch.sketch.arrays import Floats, Seconds, Words
+from streamsketch.errors import InputError, show
+from streamsketch.sketch.arrays import Floats, Indices, Seconds, Words
 from streamsketch.sketch.columns import column_name
-from streamsketch.sketch.keys import fingerprint, fingerprints
+from streamsketch.sketch.keys import fingerprints, joint_fingerprints
 from streamsketch.tables.batch import Batch
-from streamsketch.tables.block import Block, CellError, Column
+from streamsketch.tables.block import Block, CellError, Cells, Column
 from streamsketch.tables.fields import Field, Fields
 from streamsketch.tables.labels import Labels
 from streamsketch.tables.names import counted, listed, lookalikes
@@ -44,7 +42,7 @@ class Layout:
         self._max_columns, self._other_way = max_columns, other_way
         self._labels = Labels(settings)
         self._fields = Fields(settings, numbers, report)
-        self._block = Block([], [], [])
+        self._block = Block.of([], [], [])
         self._unlabelled: Counter[str] = Counter()
         self._first_unlabelled: dict[str, int] = {}
         self._gap_like_keys: Counter[str] = Counter()
@@ -108,42 +106,36 @@ class Layout:
     def _keys(self) -> tuple[Words, Mask]:
         usable = np.ones(len(self._block.lines), dtype=bool)
         parts = [self._labelled(name, self._labels.keys, usable) for name in self._settings.row]
-        self._gap_like_keys.update(filter(_GAP_LIKE.__contains__, itertools.chain(*parts)))
+        for labels, codes in parts:
+            for text in sorted(_GAP_LIKE.intersection(labels)):
+                self._gap_like_keys[text] += int(_is(labels, text)[codes].sum())
         if not self._report.first_key and usable.any():
-            self._report.first_key = tuple(part[int(usable.argmax())] for part in parts)
+            self._report.first_key = tuple(e.cells[e.codes[usable.argmax()]] for e in parts)
         if len(parts) == 1:
-            return fingerprints(parts[0]), usable
-        keys = list(zip(*parts, strict=True))
-        known = {key: fingerprint(key) for key in set(keys)}
-        return np.fromiter(map(known.__getitem__, keys), np.uint64, len(keys)), usable
+            return fingerprints(parts[0].cells)[parts[0].codes], usable
+        return joint_fingerprints([_spread(*each) for each in parts]), usable
 
-    def _labelled(
-        self, wanted: str, read: Callable[[Column], list[str]], usable: Mask
-    ) -> list[str]:
+    def _labelled(self, wanted: str, read: Callable[[Cells], list[str]], usable: Mask) -> Column:
         """A field's labels. The rows that lack one are struck from `usable`."""
-        labels = self._parse(self._fields.named(wanted), read)
-        if "" in labels:
-            lacking = usable & ~np.fromiter(map(bool, labels), bool, len(labels))
-            if lacking.any():
-                self._unlabelled[wanted] += int(lacking.sum())
-                self._first_unlabelled.setdefault(wanted, self._block.lines[int(lacking.argmax())])
-                usable &= ~lacking
-        return labels
+        field = self._fields.named(wanted)
+        labels, codes = self._parse(field, read), field.column.codes
+        if "" in labels and (lacking := usable & _is(labels, "")[codes]).any():
+            self._unlabelled[wanted] += int(lacking.sum())
+            self._first_unlabelled.setdefault(wanted, int(self._block.lines[int(lacking.argmax())]))
+            usable &= ~lacking
+        return Column(labels, codes)
 
     def _long(self, keys: Words, usable: Mask, column: str) -> Batch | None:
-        names = self._labelled(column, self._labels.column_names, usable)
+        labels, codes = self._labelled(column, self._labels.column_names, usable)
         values = np.ones(len(keys))
         if self._settings.value is not None:
             (values,) = self._values([self._fields.named(self._settings.value)], usable)
             usable &= ~np.isnan(values)
-        names = list(itertools.compress(names, usable.tolist()))
-        self._admit(names, len(names))
+        if not (names := _spread(labels, codes[usable])):
+            return None
+        self._admit(labels if usable.all() else names, len(names))
         lines = np.asarray(self._block.lines)
-        return (
-            Batch(lines[usable], keys[usable], names, values[usable], self._times(usable))
-            if names
-            else None
-        )
+        return Batch(lines[usable], keys[usable], names, values[usable], self._times(usable))
 
     def _wide(self, keys: Words, usable: Mask) -> Batch | None:
         fields = {column_name(name): self._fields.named(name) for name in self._settings.values}
@@ -164,15 +156,23 @@ class Layout:
     def _times(self, usable: Mask) -> Seconds | None:
         if self._settings.time is None:
             return None
-        read = partial(self._labels.times, rows=np.flatnonzero(usable).tolist())
-        return np.array(self._parse(self._fields.named(self._settings.time), read), np.int64)
+        field = self._fields.named(self._settings.time)
+        cells, codes = field.column
+        seconds = np.zeros(len(cells), np.int64)
+        for code in np.unique(codes[usable]).tolist():
+            try:
+                seconds[code] = self._labels.time(cells[code])
+            except InputError as error:
+                line = self._block.lines[int((usable & (codes == code)).argmax())]
+                raise self._report.fault(str(error), line, field.name) from None
+        return seconds[codes[usable]]
 
     def _values(self, fields: list[Field], usable: Mask) -> list[Floats]:
-        self._numbers.learn_mark(field.cells for field in fields)
+        self._numbers.learn_mark(field.column.cells for field in fields)
         hint = ""
         if self._settings.discovers_columns:
             hint = f" ({self._settings.flag('ignore')} leaves a field out)"
-        columns = [self._parse(field, self._numbers.parse, hint) for field in fields]
+        columns = [self._parse(e, self._numbers.parse, hint)[e.column.codes] for e in fields]
         self._usable_rows += int(usable.sum())
         # Values are counted, not gaps, for a field of JSON may be absent from a whole block.
         self._values_by_field.update(
@@ -183,11 +183,11 @@ class Layout:
         )
         return columns
 
-    def _parse(self, field: Field, read: Callable[[Column], Parsed], hint: str = "") -> Parsed:
+    def _parse(self, field: Field, read: Callable[[Cells], Parsed], hint: str = "") -> Parsed:
         try:
-            return read(field.cells)
+            return read(field.column.cells)
         except CellError as error:
-            line = self._block.lines[error.index]
+            line = self._block.lines[int((field.column.codes == error.index).argmax())]
             raise self._report.fault(f"{error}{hint}", line, field.name) from None
 
     def _admit(self, columns: Iterable[str], values: int) -> None:
@@ -199,3 +199,12 @@ class Layout:
                 f"limit of {self._max_columns:,} columns; raise --max-columns{self._other_way}",
                 reason="column_limit",
             )
+
+
+def _is(labels: Cells, text: str) -> Mask:
+    return np.fromiter(map(text.__eq__, labels), bool, len(labels))
+
+
+def _spread(labels: Cells, codes: Indices) -> list[str]:
+    spread: list[str] = np.array(labels, object)[codes].tolist()
+    return spread

@@ -16,6 +16,10 @@ MAX_WORKBOOK_HELD_BYTES = 256 << 20
 BLOCK_CELLS = 100_000
 BLOCK_ROWS = 16_384
 BLOCK_BYTES = 8 << 20
+# Text is decoded this much at a time, and on to the end of a line.
+FIRST_CHUNK_CHARACTERS, CHUNK_CHARACTERS = 1 << 18, 1 << 22
+# Past the first block, Arrow's rows are read this many blocks at once, so that more cells repeat.
+BLOCKS_AT_ONCE = 8
 
 
 def rows_per_block(fields: int) -> int:

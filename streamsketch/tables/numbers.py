@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -14,7 +13,7 @@ import numpy as np
 from streamsketch.errors import InputError, show
 from streamsketch.sketch.arrays import Floats
 from streamsketch.sketch.spec import DEFAULT_MAX_VALUE
-from streamsketch.tables.block import CellError, Column, is_text
+from streamsketch.tables.block import CellError, Cells, Column, is_text
 from streamsketch.tables.names import PADDING
 from streamsketch.tables.settings import TableSettings
 
@@ -58,15 +57,16 @@ class Numbers:
     def inferred_comma(self) -> bool:
         return self._mark == "," and not self._stated
 
-    def tally(self, cells: Column) -> tuple[int, int]:
+    def tally(self, column: Column) -> tuple[int, int]:
         """How many cells look like numbers, with a unit or not, and how many are other things."""
+        cells, counts = column.cells, np.bincount(column.codes)
         if isinstance(cells, np.ndarray):
-            return int(np.count_nonzero(~np.isnan(cells))), 0
+            return int(counts[~np.isnan(cells)].sum()), 0
         numbers = others = 0
-        for cell, count in Counter(cells).items() if is_text(cells) else ((c, 1) for c in cells):
+        for cell, count in zip(cells, counts.tolist(), strict=True):
             if not isinstance(cell, str):
-                numbers += isinstance(cell, _TYPED) and cell == cell
-                others += cell is not None and not isinstance(cell, _TYPED)
+                numbers += count * (isinstance(cell, _TYPED) and cell == cell)
+                others += count * (cell is not None and not isinstance(cell, _TYPED))
             elif cell.strip(PADDING).lower() in self._missing:
                 continue
             elif _HAS_NO_WORD.fullmatch(cell) and _readings(_without_unit(_tidy(cell))):
@@ -75,7 +75,7 @@ class Numbers:
                 others += count
         return numbers, others
 
-    def learn_mark(self, columns: Iterable[Column]) -> None:
+    def learn_mark(self, columns: Iterable[Cells]) -> None:
         """Take the mark from a number that can be read in one way only, such as 12,5."""
         for cells in columns:
             if self._mark:
@@ -84,10 +84,10 @@ class Numbers:
                 continue
             texts = cells if is_text(cells) else [cell for cell in cells if isinstance(cell, str)]
             if "." in (joined := "".join(texts)) or "," in joined:
-                readings = (_readings(_tidy(text)) for text in dict.fromkeys(texts))
+                readings = (_readings(_tidy(text)) for text in texts)
                 self._mark = next((next(iter(each)) for each in readings if len(each) == 1), "")
 
-    def parse(self, cells: Column) -> Floats:
+    def parse(self, cells: Cells) -> Floats:
         """NaN stands for a missing value."""
         values = self._parse_plain(cells)
         if values is None:
@@ -103,7 +103,7 @@ class Numbers:
             )
         return values
 
-    def _parse_plain(self, cells: Column) -> Floats | None:
+    def _parse_plain(self, cells: Cells) -> Floats | None:
         """The usual case, in a few passes of C."""
         if isinstance(cells, np.ndarray):
             return cells.astype(np.float64)
@@ -122,15 +122,9 @@ class Numbers:
 
     def _parse_each(self, cells: Sequence[Any]) -> Floats:
         values = np.empty(len(cells))
-        known: dict[str, float] = {}
         for index, cell in enumerate(cells):
             try:
-                if not isinstance(cell, str):
-                    values[index] = _of_typed(cell)
-                elif cell in known:
-                    values[index] = known[cell]
-                else:
-                    values[index] = known[cell] = self._of_text(cell)
+                values[index] = self._of_text(cell) if isinstance(cell, str) else _of_typed(cell)
             except InputError as error:
                 raise CellError(str(error), index) from None
         return values

@@ -1,14 +1,15 @@
 """Parquet, a few rows at a time. The fields of a struct are named by dotted paths."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from streamsketch.tables import limits
+from streamsketch.tables.arrow import column_of
 from streamsketch.tables.block import Block
 from streamsketch.tables.header import no_field
 from streamsketch.tables.names import fold
@@ -50,19 +51,23 @@ class Parquet:
             roots = list({root: None for root, path in paths if fold(path) in wanted})
         height = limits.rows_per_block(sum(roots is None or root in roots for root, _ in paths))
         done = 0
-        for batch in file.iter_batches(height, columns=roots, use_threads=False):
+        batches = file.iter_batches(
+            height * limits.BLOCKS_AT_ONCE, columns=roots, use_threads=False
+        )
+        first = [part for e in itertools.islice(batches, 1) for part in (e[:height], e[height:])]
+        for batch in itertools.chain(first, batches):
             table = pa.Table.from_batches([batch])
             while any(pa.types.is_struct(field.type) for field in table.schema):
                 table = table.flatten()
             names = [_UNNAMED_PANDAS_INDEX.sub("", name) for name in table.column_names]
             lines = range(done + 1, done + 1 + len(table))
-            cells = [_cells(column.combine_chunks()) for column in table.columns]
+            arrays = table.columns
             for name, numbers in ranges.items():
                 names.append(name)
-                cells.append(_cells(pa.array(numbers[done : done + len(table)], pa.int64())))
+                arrays.append(pa.chunked_array([numbers[done : done + len(table)]], pa.int64()))
             done += len(table)
             self.fraction_read = done / max(1, file.metadata.num_rows)
-            yield Block(lines, names, cells)
+            yield Block(lines, names, [*map(column_of, arrays)].__getitem__)
 
 
 def _named_ranges(file: Any) -> dict[str, range]:
@@ -87,27 +92,3 @@ def _paths(field: Any) -> list[str]:
     if not pa.types.is_struct(field.type):
         return [field.name]
     return [f"{field.name}.{path}" for child in field.type for path in _paths(child)]
-
-
-def _cells(array: Any) -> Any:
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    kind = array.type
-    # With nulls, numpy would turn integers into floats, and long ids would lose digits.
-    if pa.types.is_floating(kind) or (pa.types.is_integer(kind) and not array.null_count):
-        return array.to_numpy(zero_copy_only=False)
-    if pa.types.is_timestamp(kind):
-        return _timestamp_texts(array).to_pylist()
-    if pa.types.is_date(kind) or pa.types.is_time(kind):
-        return _without_zero_fraction(array.cast(pa.string())).to_pylist()
-    return array.to_pylist()
-
-
-def _timestamp_texts(array: Any) -> Any:
-    """Made by Arrow, for Python's datetime has no nanoseconds. A zoned one is stored as UTC."""
-    texts = _without_zero_fraction(array.cast(pa.timestamp(array.type.unit)).cast(pa.string()))
-    return pc.replace_substring_regex(texts, " (.*)", r"T\1Z" if array.type.tz else r"T\1")
-
-
-def _without_zero_fraction(texts: Any) -> Any:
-    return pc.replace_substring_regex(texts, r"\.0+$|(\.\d*[1-9])0+$", r"\1")

@@ -8,7 +8,7 @@ from typing import Protocol
 from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS, MAX_COLUMNS, whole_number
 from streamsketch.tables.batch import Batch
 from streamsketch.tables.block import Block
-from streamsketch.tables.decoding import text_lines
+from streamsketch.tables.decoding import Lines
 from streamsketch.tables.delimited import Delimited
 from streamsketch.tables.json_lines import JsonLines, looks_like_json
 from streamsketch.tables.layout import Layout
@@ -62,8 +62,8 @@ class TableReader:
         for block in table.blocks():
             # A format that is not read from start to end keeps its own count.
             self.fraction_read = getattr(table, "fraction_read", source.fraction_read())
-            if block.lines and (batch := layout.batch(block)):
-                yield batch
+            if len(block.lines) and (batch := layout.batch(block)):
+                yield from batch.pieces()
         layout.finish()
 
     def _open(self, source: Source) -> _Format:
@@ -76,10 +76,11 @@ class TableReader:
             from streamsketch.tables.workbook import Workbook
 
             return Workbook(source, self._settings, self.report)
-        lines, opening = text_lines(source, self._settings, self.report), []
+        lines, opening = Lines(source, self._settings, self.report), []
         for line in itertools.islice(lines, MAX_ROWS_ABOVE_HEADER + 1):
             opening.append(line)
             if line.strip(PADDING) and not line.startswith(("#", "//", "```")):
                 break
         text_format = JsonLines if opening and looks_like_json(opening[-1]) else Delimited
-        return text_format(itertools.chain(opening, lines), source, self._settings, self.report)
+        lines.put_back("".join(opening))
+        return text_format(lines, source, self._settings, self.report)

@@ -12,14 +12,14 @@ from tests.support.tools import eventually, one_line_error
 RARELY = "--checkpoint-seconds=3600"
 
 
-def test_kill_at_random_moments_loses_and_doubles_nothing(apache_kafka, new_service, client):
-    _, killed_in_a_checkpoint = survive_kills(apache_kafka, new_service, client, kills=10)
+def test_kill_at_random_moments_loses_and_doubles_nothing(apache_kafka, new_service):
+    _, killed_in_a_checkpoint = survive_kills(apache_kafka, new_service, "numpy", kills=10)
     assert killed_in_a_checkpoint
 
 
-def test_sigterm_under_load_writes_a_last_checkpoint(kafka, new_service, client):
+def test_sigterm_under_load_writes_a_last_checkpoint(kafka, new_service):
     streams = Streams(kafka, partitions=2)
-    service = new_service(*streams.flags, RARELY, "--client", client).start()
+    service = new_service(*streams.flags, RARELY).start()
     with flowing(streams) as rounds:
         seen = service.until(lambda status: status["applied"] > 1000)["applied"]
         service.stop()

@@ -6,9 +6,9 @@ from tests.support.bad_messages import BAD_MESSAGES
 from tests.support.streams import Streams
 
 
-def test_bad_messages_are_skipped_counted_and_kept(kafka, new_service, client):
+def test_bad_messages_are_skipped_counted_and_kept(kafka, new_service):
     streams = Streams(kafka, max_columns=8)
-    service = new_service(*streams.flags, "--client", client).start()
+    service = new_service(*streams.flags).start()
     interleaved = [each for bad, _ in BAD_MESSAGES for each in (bad, *streams.draw("a", 1))]
     kafka.send(streams.a, interleaved)
     streams.publish()

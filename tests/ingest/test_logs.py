@@ -9,8 +9,8 @@ from tests.support.tools import eventually, run_cli
 
 
 @pytest.fixture
-def serve(new_service, client):
-    return lambda streams: new_service(*streams.flags, "--client", client)
+def serve(new_service):
+    return lambda streams: new_service(*streams.flags)
 
 
 def test_aborted_data_never_counts_and_a_final_marker_is_no_lag(apache_kafka, serve):

@@ -16,9 +16,9 @@ from tests.support.tools import ROOT
 SAMPLES = sorted((ROOT / "tests/messages/topics").iterdir())
 NOT_BEHIND_WORKERS = ("duplicates", "upsert-table", "debezium-no-before")
 WAYS = [
-    (sample, client, workers)
+    (sample, CLIENTS[(number + workers) % 2], workers)
     for number, sample in enumerate(SAMPLES)
-    for client, workers in [*((each, 0) for each in CLIENTS), (CLIENTS[number % 2], 1)]
+    for workers in (0, 1)
     if not (workers and sample.name in NOT_BEHIND_WORKERS)
 ]
 ONE = {"user": 1, "total": 1}

@@ -113,13 +113,13 @@ def test_a_server_needs_what_the_manual_lists(apache_kafka, new_service, client)
     assert server.status()["notices"] == []
 
 
-def test_workers_and_their_server_need_what_the_manual_lists(apache_kafka, new_service, client):
+def test_workers_and_their_server_need_what_the_manual_lists(apache_kafka, new_service):
     streams = Streams(apache_kafka)
     tier, working, serving = Tier(streams, new_service), User(apache_kafka), User(apache_kafka)
     names = {"INPUT": [streams.a, streams.b], "PREFIX": ["shop-"]}
     names["GROUP"] = names["PARTIALS"] = [apache_kafka.new_topic(name=tier.topic)]
     streams.publish()
-    flags = "--brokers", working.address, "--client", client
+    flags = "--brokers", working.address
     worker = tier.worker(*flags, "--transactional-id-prefix=shop-", env=working.env).start()
     server = tier.server(*flags, env=serving.env).start()
     working.grant_when_asked(listed("worker", names), error_of(worker))

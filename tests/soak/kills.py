@@ -8,7 +8,6 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from streamsketch.kafka.settings import CLIENTS
 from tests.support.brokers import ApacheKafka
 from tests.support.crashes import survive_kills
 from tests.support.service import Service
@@ -19,17 +18,17 @@ def main(kills):
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(ApacheKafka(folder))
 
-        def new_service(*arguments):
-            service = Service(Path(tempfile.mkdtemp(dir=folder)), ["serve", *arguments])
+        def new_service(*arguments, env):
+            service = Service(Path(tempfile.mkdtemp(dir=folder)), ["serve", *arguments], env)
             stack.callback(service.kill)
             return service
 
-        runs = [(client, kills, {}) for client in CLIENTS]
-        runs += [(CLIENTS[0], kills // 2, {"memory": memory}) for memory in ("64MB", "200kB")]
-        for client, count, sketch in runs:
-            applied, torn = survive_kills(broker, new_service, client, count, seed=1, **sketch)
+        runs = [(kernels, kills // 2, {}) for kernels in ("numpy", "numba")]
+        runs += [("numpy", kills // 2, {"memory": memory}) for memory in ("64MB", "200kB")]
+        for kernels, count, sketch in runs:
+            applied, torn = survive_kills(broker, new_service, kernels, count, seed=1, **sketch)
             print(
-                f"{client}, {sketch or 'countsketch'}: {count} kills, {torn} of them during a "
+                f"{kernels}, {sketch or 'countsketch'}: {count} kills, {torn} of them during a "
                 f"checkpoint; {applied:,} messages, and each is held once",
                 flush=True,
             )

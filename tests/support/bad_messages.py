@@ -30,7 +30,7 @@ BAD_MESSAGES = [
     (b"\xdd\xff\xff\xff\xff", "malformed"),
     (b"\0\0\0\0\x07\x06new", "unknown_format"),
     (b"1,new,1", "unknown_format"),
-    (msgpack.packb(PACKED | {"version": 2}), "unknown_format"),
+    (msgpack.packb(PACKED | {"version": 3}), "unknown_format"),
     (b"[" * 5000, "too_large"),
     (b'{"row": 1, "column": "new", "value": 1e999}', "bad_value"),
     (msgpack.packb(GOOD | {"value": float("nan")}), "bad_value"),

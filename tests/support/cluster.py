@@ -36,14 +36,16 @@ _USUAL_TIMING = dict.fromkeys(
 class ThreeNodes(Broker):
     """`address` reaches the nodes directly. `proxied_address` needs a `Proxy` before each."""
 
-    def __init__(self, folder, usual_timing=False):
+    def __init__(self, folder, usual_timing=False, **more):
         voters, cluster_id = {node: f"127.0.0.1:{free_port()}" for node in NODES}, new_cluster_id()
         settings = _REPLICATED | (_USUAL_TIMING if usual_timing else {})
+        settings |= {name.replace("_", "."): value for name, value in more.items()}
 
         def make(node):
             (folder / f"node-{node}").mkdir(parents=True)
             quorum = node, voters, cluster_id
-            return ApacheKafka(folder / f"node-{node}", heap="384m", quorum=quorum, more=settings)
+            own = settings | {"broker.rack": f"rack-{node}"}
+            return ApacheKafka(folder / f"node-{node}", heap="384m", quorum=quorum, more=own)
 
         classpath()  # so that Maven runs once
         with ThreadPoolExecutor() as pool:

@@ -49,11 +49,12 @@ def flowing(streams, batch=200, pause=0.05, waits=True):
     assert not failures
 
 
-def survive_kills(broker, new_service, client, kills, seed=0, **sketch):
+def survive_kills(broker, new_service, kernels, kills, seed=0, **sketch):
     """Returns the messages applied, and how many kills left a checkpoint half written."""
     streams, dice = Streams(broker, 4, **sketch or {"size": 1 << 16}), random.Random(seed)
     streams.keys = 20_000 if sketch else streams.keys
-    service = new_service(*streams.flags, "--checkpoint-seconds=0.05", "--client", client)
+    env = {"STREAMSKETCH_KERNELS": kernels}
+    service = new_service(*streams.flags, "--checkpoint-seconds=0.05", env=env)
     torn = 0
 
     def half_written():

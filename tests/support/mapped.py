@@ -53,16 +53,17 @@ class Messages:
     def __init__(self, sent, start=0):
         self._sent, self._start = sent, start
         self.values = [as_bytes(each.value) for each in sent]
+        self.longest = max(map(len, filter(None, self.values)), default=0)
 
     def record(self, index):
         key = as_bytes(self._sent[index].key)
         return Record(self._start + index, self._sent[index].timestamp_ms, self.values[index], key)
 
     def timestamps(self, start, stop):
-        return [each.timestamp_ms for each in self._sent[start:stop]]
+        return np.array([each.timestamp_ms for each in self._sent[start:stop]])
 
     def headers(self, index):
-        return self._sent[index].raw_headers
+        return self._sent[index].headers and self._sent[index].raw_headers
 
 
 class Offline:

@@ -33,7 +33,7 @@ def fold(payloads, mapping=None, shapes=True, **settings):
     sketch = ProductSketch(**settings)
     pair, form = pair_of(sketch), Format(allow_nan=mapping is not None)
     reader = TopicReader("t", [Feed("a", mapping)], form, pair.limits.max_value, Signs())
-    reader.shapes, batch = reader.shapes if shapes else (), Batch(pair)
+    reader.runs, batch = reader.runs if shapes else None, Batch(pair)
     outcome = batch.read(reader, Messages([*map(Sent, payloads)]))
     batch.seal()
     batch.apply()

@@ -17,11 +17,11 @@ class Recorder:
     def __init__(self):
         self.sums = Counter()
 
-    def add(self, rows, columns, values):
+    def add(self, rows, columns, values, time):
         for row, column, value in zip(rows.tolist(), columns, values.tolist(), strict=True):
             self.sums[row, column] += value
 
-    def add_rows(self, rows, matrix, columns):
+    def add_rows(self, rows, matrix, columns, time):
         for row, values in zip(rows.tolist(), matrix.tolist(), strict=True):
             for column, value in zip(columns, values, strict=True):
                 self.sums[row, column] += value

@@ -34,6 +34,11 @@ def _reads(element: Any, dimensions: int = 1) -> Any:
 _WORD, _FLOAT = types.uint64, types.float64
 
 
+def compiled_scan(scan: _Function) -> _Function:
+    """Of a plain loop that reads bytes and writes positions."""
+    return _compile(_reads(types.uint8), types.intp[::1])(scan)
+
+
 @_compile(_WORD, _WORD, _WORD, _WORD, _FLOAT)
 def _entry(key: Any, stream: Any, low: Any, rows: Any, scale: float) -> tuple[Any, float]:
     word = key * GAMMA + stream
@@ -64,25 +69,29 @@ def add_cells(
                 flat[places[i]] += amounts[i]
 
 
-@_compile(_FLOAT[:, ::1], _reads(_WORD), _reads(_FLOAT, 2), _reads(_WORD, 2), _FLOAT, _FLOAT)
+@_compile(
+    _FLOAT[:, ::1], _FLOAT[:, ::1], _reads(_WORD), _reads(_FLOAT, 2), _reads(_WORD, 2), _FLOAT
+)
 def project(
-    total: Floats, keys: Words, values: Floats, blocks: Words, scale: float, limit: float
-) -> bool:
-    """Add Π·values to `total`, and tell whether every value was within the limit.
+    total: Floats, seen: Floats, keys: Words, values: Floats, blocks: Words, scale: float
+) -> None:
+    """Add Π·values to `total`. `seen` gets two sums of magnitudes for each column: of its negative
+    values, and of all.
 
     It reads both halves of the matrix at once: memory serves two streams faster than one.
     """
-    within, half = True, (len(keys) + 1) // 2
+    negatives, sizes, half, nothing = seen[0], seen[1], (len(keys) + 1) // 2, values[0] * 0
     for i in range(half):
-        # An odd number of rows leaves the last without a partner. It stands in, with no weight.
-        k, partner_scale = (i + half, scale) if i + half < len(keys) else (i, 0.0)
-        first, second = values[i], values[k]
+        k = min(i + half, len(keys) - 1)
+        first, second = values[i], values[k] if i + half < len(keys) else nothing
         for stream, low, rows in blocks:
             row, weight = _entry(keys[i], stream, low, rows, scale)
-            partner_row, partner_weight = _entry(keys[k], stream, low, rows, partner_scale)
+            partner_row, partner_weight = _entry(keys[k], stream, low, rows, scale)
             target, partner_target = total[row], total[partner_row]
             for j in range(len(first)):
-                within &= (abs(first[j]) <= limit) & (abs(second[j]) <= limit)
                 target[j] += weight * first[j]
                 partner_target[j] += partner_weight * second[j]
-    return within
+        for j in range(len(first)):
+            size = abs(first[j]) + abs(second[j])
+            negatives[j] += (size - (first[j] + second[j])) / 2
+            sizes[j] += size

@@ -11,6 +11,7 @@ from streamsketch.sketch.spec import one_of
 
 # Loading numba takes half a second and 100 MB, which smaller calls would never earn back.
 _LEAST_CELLS = 1 << 14
+_CELLS_PER_THREAD = 1 << 20
 
 
 @cache
@@ -19,6 +20,11 @@ def name() -> str:
     wanted = os.getenv("STREAMSKETCH_KERNELS") or "numba"
     one_of("STREAMSKETCH_KERNELS", wanted, ("numba", "numpy"))
     return "numba" if wanted == "numba" and find_spec("numba") else "numpy"
+
+
+def threads_for(cells: int, most: int) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min(most, cores or 1, cells // _CELLS_PER_THREAD))
 
 
 def compiled_for(cells: int) -> ModuleType | None:

@@ -1,7 +1,8 @@
 """CountSketch and sparse JL: a few entries of Π for each key."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ from streamsketch.sketch.arrays import Floats, Indices, SideName, Words
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods import kernels
 from streamsketch.sketch.methods.linear import LinearState
+from streamsketch.sketch.methods.state import CheckedRows
 from streamsketch.sketch.spec import MAX_SPARSITY, Limits, Settings, Spec, whole_number
 from streamsketch.sketch.updates import require_within
 
@@ -22,6 +24,8 @@ _DEFAULT_SPARSITY = 4
 _CHUNK = 1 << 15
 # The entries of Π that are made at once for SciPy, and the values copied at once for numba.
 _MOST_ENTRIES = 1 << 20
+# Each share of a matrix has a sketch of its own, which must be small beside it.
+_MOST_SHARES, _LEAST_ROWS_PER_ROW = 4, 32
 
 
 class CountSketch(LinearState):
@@ -73,15 +77,16 @@ class CountSketch(LinearState):
 
     def check_rows(
         self, side: SideName, keys: Words, values: Floats, max_value: float
-    ) -> Callable[[Indices], None]:
+    ) -> CheckedRows:
         """Reading a large matrix is the whole cost, so one pass checks and projects it."""
         if not self._fills_the_sketch(len(keys)):
             return super().check_rows(side, keys, values, max_value)
         with np.errstate(all="ignore"):
-            projected, within = self._project(keys, values, max_value)
-        if not within:
+            projected, seen = self._project(keys, values)
+        if seen is None or not seen[1].max() <= max_value:  # no value is larger than its sum
             require_within(values, max_value)
-        return partial(self._add_projected, side, projected)
+        negatives = None if seen is None else seen[0]
+        return CheckedRows(partial(self._add_projected, side, projected), negatives)
 
     def _add_projected(self, side: SideName, projected: Floats, columns: Indices) -> None:
         self._to_change(side)[columns] += projected.T
@@ -90,18 +95,29 @@ class CountSketch(LinearState):
         """Whether this many dense rows are worth a pass over their columns' whole sketches."""
         return 4 * rows >= self._height
 
-    def _project(self, keys: Words, values: Floats, limit: float = math.inf) -> tuple[Floats, bool]:
-        """Π·values, and whether all values were seen on the way to be within the limit."""
-        total = np.zeros((self._height, values.shape[1]))
+    def _project(self, keys: Words, values: Floats) -> tuple[Floats, Floats | None]:
+        """Π·values. If they were seen on the way, the sums that compiled.project gives."""
+        total, width = np.zeros((self._height, values.shape[1])), values.shape[1]
         if not (compiled := kernels.compiled_for(values.size)):
             self._project_with_scipy(total, keys, values)
-            return total, False
-        within = True
-        step = len(keys) if values.flags.c_contiguous else max(8, _MOST_ENTRIES // values.shape[1])
-        for start in range(0, len(keys), step):
-            rows = _plain(keys[start : start + step]), _plain(values[start : start + step])
-            within &= compiled.project(total, *rows, self._blocks, self._scale, limit)
-        return total, within
+            return total, None
+        # The shares depend on the shapes alone, so no sum depends on the number of cores.
+        count = max(1, min(_MOST_SHARES, len(keys) // (_LEAST_ROWS_PER_ROW * self._height)))
+        totals = [total, *(np.zeros(total.shape) for _ in range(count - 1))]
+        seen, edges = np.zeros((count, 2, width)), np.arange(count + 1) * len(keys) // count
+        step = len(keys) if values.flags.c_contiguous else max(8, _MOST_ENTRIES // width)
+
+        def project(share: int) -> None:
+            for start in range(edges[share], edges[share + 1], step):
+                part = slice(start, min(start + step, edges[share + 1]))
+                rows = _plain(keys[part]), _plain(values[part])
+                compiled.project(totals[share], seen[share], *rows, self._blocks, self._scale)
+
+        with ThreadPoolExecutor(kernels.threads_for(values.size, count)) as pool:
+            list(pool.map(project, range(count)))
+        for other in totals[1:]:
+            total += other
+        return total, seen.sum(axis=0)
 
     def _project_with_scipy(self, total: Floats, keys: Words, values: Floats) -> None:
         from scipy.sparse import csc_array  # a quarter of a second that most starts do not need

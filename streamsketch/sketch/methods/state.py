@@ -46,10 +46,16 @@ class Sink(ABC):
 
     def check_rows(
         self, side: SideName, keys: Words, values: Floats, max_value: float
-    ) -> Callable[[Indices], None]:
-        """Refuse values past the limit. The result adds the rows to the columns it is given."""
+    ) -> "CheckedRows":
+        """Refuse values past the limit."""
         require_within(values, max_value)
-        return partial(self.add_rows, side, keys, values=values)
+        return CheckedRows(partial(self.add_rows, side, keys, values=values))
+
+
+class CheckedRows(NamedTuple):
+    add_to: Callable[[Indices], None]
+    # For each column, the magnitude of its negative values, if that is known already.
+    negatives: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,13 @@ from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.side import SideWriter
 from streamsketch.sketch.spec import Settings
-from streamsketch.sketch.times import checked_times
 from streamsketch.sketch.updates import Update, require_within, some_rows
 from streamsketch.sketch.windows import stored
 from streamsketch.sketch.windows.crowd import Crowd, touched_by
 from streamsketch.sketch.windows.pane import Pane, used_names
 from streamsketch.sketch.windows.spans import Plan, plan_for
 from streamsketch.sketch.windows.sums import Sums, summed_rounding
+from streamsketch.sketch.windows.times import checked_times
 from streamsketch.sketch.windows.window import NEVER, Window
 
 # An update, and what the side's index gave for its names since the window last moved.

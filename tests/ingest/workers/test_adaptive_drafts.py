@@ -23,7 +23,7 @@ def through_workers(server, a, b, rounds, room=800_000):
         sizes.append([])
         for number, draft in enumerate(drafts):
             if not server.exact:
-                draft.follow(pair_of(server).state.fullness.rate)
+                draft.follow(pair_of(server).rates)
             own = a.part(parts[0][number::2]), b.part(parts[1][number::2])
             feed(as_sketch(draft.ledger.sketch), *own, batches=1)
             for message in draft.messages(room):

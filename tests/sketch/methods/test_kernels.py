@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamsketch import InputError, ProductSketch
+from streamsketch.library import pair_of
 from streamsketch.sketch.methods import kernels
 from tests.support.reference import stored
 
@@ -68,3 +69,17 @@ def test_integer_columns_of_any_width_keep_their_names(dtype):
     names, counts = np.unique(columns, return_counts=True)
     expected = dict(zip(map(str, names), counts, strict=True))
     assert sketch.product().to_pandas()["y"].to_dict() == expected
+
+
+@pytest.mark.parametrize("settings", SETTINGS[1:], ids=str)
+def test_any_number_of_threads_gives_the_same_bits(use, monkeypatch, settings):
+    use("numba")
+    matrix, found = RANDOM.normal(size=(len(KEYS), 70)), []
+    for threads in (1, 2, 5):
+        monkeypatch.setattr(kernels, "threads_for", lambda *_, threads=threads: threads)
+        sketch = ProductSketch(**settings)
+        sketch.a.add_rows(KEYS, matrix)
+        found.append({name: each.tobytes() for name, each in pair_of(sketch).arrays().items()})
+    assert found[0] == found[1] == found[2]
+    negatives = np.frombuffer(found[0]["a_negatives"])
+    np.testing.assert_allclose(negatives, -np.minimum(matrix, 0).sum(axis=0))

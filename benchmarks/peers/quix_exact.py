@@ -1,6 +1,6 @@
 """The exact product with Quix Streams: each key's rows in its state store, and one running sum.
 
-    python benchmarks/quix_exact.py BROKERS TOPIC_A TOPIC_B EVENTS
+    python benchmarks/peers/quix_exact.py BROKERS TOPIC_A TOPIC_B EVENTS
 
 It is spared what a real app would also do: a changelog, a repartition, and saving the sum.
 """
@@ -12,6 +12,7 @@ import tempfile
 import time
 import uuid
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 from quixstreams import Application, State
@@ -31,12 +32,13 @@ def main(brokers: str, topic_a: str, topic_b: str, events: int, folder: str) -> 
 
     def update(event: dict[str, Any], state: State) -> None:
         nonlocal seen, started, ended
-        rows, column, value = state.get("rows") or [{}, {}], event["column"], event["value"]
-        side = column.startswith("b")
-        for other, held in rows[1 - side].items():
-            product[(other, column) if side else (column, other)] += value * held
-        rows[side][column] = rows[side].get(column, 0) + value
-        state.set("rows", rows)
+        column, value = event["item"], event["amount"]
+        if value is not None and event["user"]["id"] is not None:
+            rows, side = state.get("rows") or [{}, {}], column.startswith("product")
+            for other, held in rows[1 - side].items():
+                product[(other, column) if side else (column, other)] += value * held
+            rows[side][column] = rows[side].get(column, 0) + value
+            state.set("rows", rows)
         seen += 1
         if seen == 1:
             started = time.perf_counter()
@@ -50,7 +52,9 @@ def main(brokers: str, topic_a: str, topic_b: str, events: int, folder: str) -> 
     gc.set_threshold(200_000)
     app.run()
     entries = [[*pair, value] for pair, value in product.items()]
-    json.dump({"rate": events / (ended - started), "product": entries}, sys.stdout)
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    rate = events / (ended - started)
+    json.dump({"rate": rate, "peak_kilobytes": peak, "product": entries}, sys.stdout)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Reading partitions: requests in `reader`, record batches in `batches`, records in `records`."""

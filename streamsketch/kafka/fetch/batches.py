@@ -1,0 +1,108 @@
+"""Cutting a partition's fetched bytes into record batches, and leaving out what was aborted.
+
+The layout is "Record Batch" in Kafka's documentation of its message format.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from crc32c import crc32c
+from kafka.record.default_records import DefaultRecordBatchBuilder
+from kafka.record.legacy_records import LegacyRecordBatch
+
+from streamsketch.kafka.adapter import UnreadableError
+from streamsketch.kafka.fetch.compression import unpacked
+
+MAX_RECORDS = 1 << 20
+# base offset, length, leader epoch, magic, CRC, attributes, last offset delta, base timestamp,
+# max timestamp, producer id, producer epoch and base sequence, count
+_HEADER = struct.Struct(">qi4xbIhiqqq6xi")
+_START = struct.Struct(">qi4xb")
+_BEFORE_LENGTH_ENDS, _CHECKED_FROM = 12, 21
+_CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+# A control record's key has 4 bytes (8, as a varint): a version, and the type 0 for an abort.
+_ABORT_TYPE = b"\0\0"
+
+
+class RecordBatch(NamedTuple):
+    """One that holds nothing for a reader has no records, and only moves the position."""
+
+    first_offset: int
+    next_offset: int
+    records: int = 0
+    timestamp_ms: int = 0
+    # Then `timestamp_ms` is that of every record.
+    stamped_by_broker: bool = False
+    codec: int = 0
+    stored: memoryview = memoryview(b"")
+
+    def body(self) -> bytes | memoryview:
+        return unpacked(self.codec, self.stored) if self.codec else self.stored
+
+
+def committed_batches(data: bytes, aborted: Iterable[tuple[int, int]]) -> Iterator[RecordBatch]:
+    """`aborted` has each transaction's first offset and producer. A last batch may be cut off."""
+    waiting, aborting = sorted(aborted, reverse=True), set[int]()
+    view, at, due = memoryview(data), 0, 0
+    while at + _START.size <= len(view):
+        first, length, magic = _START.unpack_from(view, at)
+        if (end := at + _BEFORE_LENGTH_ENDS + length) > len(view):
+            return
+        if magic not in (0, 1, 2) or end < at + (_HEADER.size if magic == 2 else _START.size):
+            raise _damaged(first, "its length or its version is impossible")
+        whole, at = view[at:end] if magic == 2 else _as_version_2(view[at:end], first), end
+        first, _, _, crc, flags, last, base_time, top_time, producer, count = _HEADER.unpack_from(
+            whole
+        )
+        if crc32c(whole[_CHECKED_FROM:]) != crc:
+            raise _damaged(first, "its CRC is wrong")
+        if not due <= first < 1 << 62 or not 0 <= count <= last + 1:
+            raise _damaged(first, "its offsets are out of order")
+        if count > MAX_RECORDS:
+            raise _damaged(first, f"it has more than {MAX_RECORDS:,} records")
+        due, stamped = first + last + 1, bool(flags & _LOG_APPEND_TIME)
+        time, stored = top_time if stamped else base_time, whole[_HEADER.size :]
+        batch = RecordBatch(first, due, count, time, stamped, flags & _CODEC, stored)
+        while waiting and waiting[-1][0] < due:
+            aborting.add(waiting.pop()[1])
+        if flags & _CONTROL:
+            if count and producer in aborting and _is_abort(batch):
+                aborting.remove(producer)
+            yield RecordBatch(first, due)
+        elif not count or (flags & _TRANSACTIONAL and producer in aborting):
+            yield RecordBatch(first, due)
+        else:
+            yield batch
+
+
+def _is_abort(marker: RecordBatch) -> bool:
+    body, at = marker.body(), 0
+    try:
+        for _ in range(5):  # length, attributes, timestamp, offset and the key's length
+            while body[at] & 0x80:
+                at += 1
+            at += 1
+    except IndexError:
+        raise _damaged(marker.first_offset, "its control record is cut short") from None
+    return body[at + 2 : at + 4] == _ABORT_TYPE
+
+
+def _as_version_2(message: memoryview, offset: int) -> memoryview:
+    """Logs that were written before Kafka 0.11 may still hold messages of version 0 or 1."""
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 1 << 31)
+    try:
+        old = LegacyRecordBatch(bytes(message), message[_START.size - 1])
+        if not old.validate_crc():
+            raise ValueError("its CRC is wrong")
+        records = list(old)
+        for each in records:
+            time = -1 if each.timestamp is None else each.timestamp
+            builder.append(each.offset - records[0].offset, time, each.key, each.value, [])
+        return memoryview(struct.pack(">q", records[0].offset) + builder.build()[8:])
+    except Exception as error:  # the library has no one class for damage
+        raise _damaged(offset, f"{error!s:.200}") from error
+
+
+def _damaged(offset: int, cause: str) -> UnreadableError:
+    return UnreadableError(f"at offset {offset}, {cause}")

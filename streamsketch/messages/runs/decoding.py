@@ -1,0 +1,110 @@
+"""From a run's bytes to one typed record for each message that fits."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from streamsketch.messages.connect import has_marked_types, is_envelope, unwrapped
+from streamsketch.messages.documents import MAX_CONTAINERS, MSGPACK_STARTS
+from streamsketch.messages.framing import Format, Message
+from streamsketch.messages.record import Fetched
+from streamsketch.sketch.arrays import Flags, Indices, Seconds
+
+# An `InputError` is a `ValueError`, and so are msgspec's.
+_MISFITS = (ValueError, TypeError, OverflowError, RecursionError)
+_CACHED_SCHEMAS = 16
+_Decode = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Some consecutive messages, which are numbered from 0."""
+
+    fetched: Fetched
+    start: int
+    payloads: list[bytes | None]
+    message_at: Callable[[int], Message]  # by its position in the fetch
+
+    def message(self, number: int) -> Message:
+        return self.message_at(self.start + number)
+
+    def timestamps_ms(self) -> Seconds:
+        return self.fetched.timestamps(self.start, self.start + len(self.payloads))
+
+
+class Decoder:
+    def __init__(self, kind: Any, in_msgpack: Any, form: Format, opens_envelopes: bool) -> None:
+        """`in_msgpack` is the same record, with only types that both readers of it agree on."""
+        self._kind, self._form, self._opens_envelopes = kind, form, opens_envelopes
+        self._from_json = msgspec.json.Decoder(kind).decode
+        self._from_msgpack = msgspec.msgpack.Decoder(in_msgpack).decode
+        parts = [("schema", msgspec.Raw), ("payload", kind)]
+        envelope = msgspec.defstruct("Envelope", parts, forbid_unknown_fields=True, gc=False)
+        self._from_envelope = msgspec.json.Decoder(envelope).decode
+
+    def records(self, run: Run, may_convert: bool = True) -> tuple[list[Any], Indices, Flags]:
+        """The records, their messages' numbers, and which messages gave none."""
+        payloads, odd = run.payloads, np.zeros(len(run.payloads), bool)
+        if run.fetched.longest > MAX_CONTAINERS:
+            payloads = [None if e and len(e) > MAX_CONTAINERS else e for e in payloads]
+        decode = self._quickest_for(next(filter(None, payloads), None))
+        records, left = list[Any](), iter(payloads)
+        while len(records) < len(payloads):
+            if decode:
+                with suppress(*_MISFITS):
+                    records.extend(map(decode, left))  # keeps what came before a failure
+                    break
+            number = len(records)
+            found = (
+                self._converted(run.message(number)) if may_convert and payloads[number] else None
+            )
+            records.append(found)
+            if found is None:
+                odd[number] = True
+        return list(filter(None, records)) if odd.any() else records, np.flatnonzero(~odd), odd
+
+    def salvaged(self, payload: bytes | None) -> Any:
+        with suppress(*_MISFITS):
+            if payload and len(payload) <= MAX_CONTAINERS and (read := self._quickest_for(payload)):
+                return msgspec.to_builtins(read(payload))
+        return None
+
+    def _quickest_for(self, payload: bytes | None) -> _Decode | None:
+        if self._form.schema or not payload or payload[0] <= 1:
+            return None
+        if payload[0] in MSGPACK_STARTS:  # with a registry, it may be Avro that a header frames
+            return None if self._form.catalog else self._from_msgpack
+        if self._opens_envelopes and b'"payload"' in payload:
+            with suppress(*_MISFITS):
+                self._opened(payload)
+                return self._opened
+        return self._from_json
+
+    def _opened(self, payload: bytes) -> Any:
+        envelope: Any = self._from_envelope(payload)
+        if (schema := _marking_schema(bytes(envelope.schema))) is None:
+            return envelope.payload
+        marked = unwrapped({"schema": schema, "payload": msgspec.to_builtins(envelope.payload)})
+        return msgspec.convert(marked, self._kind)
+
+    def _converted(self, message: Message) -> Any:
+        try:
+            document = message.document()
+            if self._opens_envelopes and is_envelope(document):
+                document = unwrapped(document)
+            return msgspec.convert(document, self._kind) if type(document) is dict else None
+        except _MISFITS:
+            return None
+
+
+@lru_cache(_CACHED_SCHEMAS)
+def _marking_schema(text: bytes) -> Any:
+    """None if it changes no field."""
+    if not is_envelope({"schema": (schema := msgspec.json.decode(text)), "payload": None}):
+        raise ValueError("it is no envelope")
+    return schema if has_marked_types(msgspec.json.encode(schema)) else None
