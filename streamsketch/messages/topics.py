@@ -174,7 +174,8 @@ class TopicReader:
         if event.body is None:
             return [Step(skipped=Counter(tombstone=1))]
         old, new = self._rows.rows(event)
-        either = new or old or Event(event.message, {}, change=event.body)
+        latest = old if event.body["op"] == "d" else new
+        either = latest or old or new or Event(event.message, {}, change=event.body)
         due = [
             each
             for each, found in zip(self._mappers, ids, strict=True)

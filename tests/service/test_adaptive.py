@@ -15,7 +15,7 @@ from tests.support.tools import eventually
 
 @pytest.mark.parametrize("memory", ["64MB", "20kB"])
 def test_kills_lose_nothing_and_repeat_nothing(kafka, new_service, memory):
-    applied, _ = survive_kills(kafka, new_service, "kafka-python", 4, memory=memory)
+    applied, _ = survive_kills(kafka, new_service, "numpy", 4, memory=memory)
     assert applied > 4000
 
 
