@@ -2,7 +2,7 @@
 #   live page   http://localhost:8750      Prometheus  http://localhost:9090
 #   Grafana     http://localhost:3000      Kafka       localhost:9092
 # docker compose --profile workers up --scale worker=3
-#   also reads the same topics through workers, with their sum at http://localhost:8751
+#   also reads weather and delays through workers, with their CountSketch at http://localhost:8751
 name: streamsketch
 
 x-streamsketch: &streamsketch
@@ -49,9 +49,9 @@ services:
 
   streamsketch:
     <<: *streamsketch
-    command: [serve, /consumers/flights.toml]
+    command: [serve, /consumers/schedules.toml]
     ports: ["127.0.0.1:8750:8750"]
-    volumes: ["state:/state"]
+    volumes: ["schedules-state:/state"]
 
   feeder:
     <<: *streamsketch
@@ -89,7 +89,7 @@ services:
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
-      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/health.json
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/quality.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
     healthcheck:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
@@ -100,6 +100,6 @@ services:
 
 volumes:
   kafka:
-  state:
+  schedules-state:
   combined-state:
   prometheus:

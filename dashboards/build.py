@@ -6,7 +6,7 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models.common import BigValueColorMode, BigValueTextMode
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
-from dashboards.panels import DASHED, Rows, board, figure, graph, instances
+from dashboards.panels import DASHED, Panels, Rows, board, figure, graph, instances, listing
 
 FOLDER = Path(__file__).with_name("grafana") / "dashboards"
 _SERVER = '{instance="$instance"}'
@@ -43,7 +43,7 @@ def health() -> Dashboard:
             warn=60,
         ),
         figure(
-            ("Rejected", "short", "Messages skipped in the time shown. See the dead letters."),
+            ("Rejected", "short", "Faulty messages in the time shown. See the dead letters."),
             f"round(sum(increase({now('messages_rejected_total')}[$__range])))",
             warn=1,
         ),
@@ -68,8 +68,12 @@ def health() -> Dashboard:
             {"{{topic}} {{partition}}": now("lag_seconds")},
         ),
         graph(
-            ("Rejections", "cps", "Messages skipped whole. Empty is good."),
+            ("Rejections", "cps", "Faulty messages, left out whole. Empty is good."),
             {"{{topic}}: {{reason}}": f"{rate('messages_rejected_total', 'topic, reason')} > 0"},
+        ),
+        graph(
+            ("Skipped events", "cps", "Filtered out, repeated or with no key. They are no fault."),
+            {"{{topic}}: {{reason}}": rate("events_skipped_total", "topic, reason")},
         ),
     ]
     applying = [
@@ -166,6 +170,34 @@ def quality() -> Dashboard:
         ),
         figure(("Sketch", "bytes", "Four times the size halves the error."), now("sketch_bytes")),
         figure(("Exact", "bool_yes_no", "Yes while every cell fits the memory."), now("exact")),
+        figure(
+            ("Window age", "s", "How long ago the window ended. It moves only when events come."),
+            now("window_age_seconds"),
+        ).no_value("no window"),
+        figure(
+            (
+                "Skipped",
+                "short",
+                "Events that a filter or a missing key left out, in the time shown.",
+            ),
+            f"round(sum(increase({now('events_skipped_total')}[$__range])))",
+        ),
+    ]
+    score = now("top_pair_score")
+    strongest: Panels = [
+        listing(
+            ("Strongest sure pairs", "short", "Pairs that the sketch's noise does not explain."),
+            {"A": "a", "B": "b", "Measure": "by"},
+            {
+                "Value": now("top_pair_value"),
+                "± 95%": f"1.96 * {now('top_pair_stderr')}",
+                "Score": score,
+            },
+        ),
+        graph(
+            ("Their scores", "none", "A line ends when its pair is no longer among the strongest."),
+            {"{{a}} × {{b}}": score},
+        ).height(11),
     ]
     sampling = [
         graph(
@@ -218,6 +250,7 @@ def quality() -> Dashboard:
     ]
     rows: Rows = {
         "Overview": overview,
+        "The answer": strongest,
         "Inputs": inputs,
         "Sampling": sampling,
         "Error": error,

@@ -1,14 +1,16 @@
-"""The two kinds of panel and the frame that both dashboards share, in Grafana's Foundation SDK."""
+"""The kinds of panel and the frame that both dashboards share, in Grafana's Foundation SDK."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
 from grafana_foundation_sdk.models import common as looks
 from grafana_foundation_sdk.models import dashboard as model
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
-Panel = TypeVar("Panel", stat.Panel, timeseries.Panel)
-Rows = Mapping[str, Sequence[stat.Panel | timeseries.Panel]]
+Panel = TypeVar("Panel", stat.Panel, table.Panel, timeseries.Panel)
+Panels = Sequence[stat.Panel | table.Panel | timeseries.Panel]
+Rows = Mapping[str, Panels]
 # The title, the unit and the description.
 Caption = tuple[str, str, str]
 
@@ -42,6 +44,25 @@ def graph(caption: Caption, queries: Mapping[str, str]) -> timeseries.Panel:
     for number, (legend, query) in enumerate(queries.items()):
         panel.with_target(_target(chr(ord("A") + number), query, legend).range())
     return panel
+
+
+def listing(caption: Caption, labels: Mapping[str, str], queries: Mapping[str, str]) -> table.Panel:
+    """A row for each set of labels. Both mappings are by their headings. The last one sorts."""
+    panel, fields = _captioned(table.Panel(), caption).height(11), dict(labels)
+    for number, (heading, query) in enumerate(queries.items()):
+        name, summed = chr(ord("A") + number), f"sum by ({', '.join(labels.values())}) ({query})"
+        panel.with_target(_target(name, summed, heading).instant().format(PromQueryFormat.TABLE))
+        fields[heading] = f"Value #{name}"
+    layout = {
+        "excludeByName": {"Time": True},
+        "indexByName": {field: place for place, field in enumerate(fields.values())},
+        "renameByName": {field: heading for heading, field in fields.items()},
+    }
+    return (
+        panel.with_transformation(model.DataTransformerConfig("merge", options={}))
+        .with_transformation(model.DataTransformerConfig("organize", options=layout))
+        .sort_by([common.TableSortByFieldState().display_name([*fields][-1]).desc(True)])
+    )
 
 
 def instances(name: str, metric: str) -> dashboard.QueryVariable:

@@ -10,10 +10,12 @@ from typing import Any, Concatenate, Self
 
 from streamsketch.errors import InputError, UsageError, show
 from streamsketch.sketch import queries
+from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.methods import checked_spec
 from streamsketch.sketch.pair import Contents, SketchPair
 from streamsketch.sketch.pairs import new_pair, restored
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
+from streamsketch.sketch.queries.projection import projection
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.side import Side
 from streamsketch.sketch.sizing import smallest_for_error
@@ -109,12 +111,12 @@ class ProductSketch:
     @property
     def a(self) -> Side:
         """The matrix A. Add to it with `a.add` and `a.add_rows`; `a.columns` has its names."""
-        return Side(self._pair.sides["a"], time.time)
+        return self._side("a")
 
     @property
     def b(self) -> Side:
         """The matrix B. Add to it with `b.add` and `b.add_rows`; `b.columns` has its names."""
-        return Side(self._pair.sides["b"], time.time)
+        return self._side("b")
 
     @property
     def size(self) -> int:
@@ -209,6 +211,10 @@ class ProductSketch:
         shape = " × ".join(str(len(index)) for index in self._pair.columns.values())
         name, spec = type(self).__name__, self._pair
         return f"<{name} {spec}: {shape} columns in {self.nbytes:,} bytes>"
+
+    def _side(self, name: SideName) -> Side:
+        pair = self._pair
+        return Side(pair.sides[name], time.time, lambda names: projection(View(pair), name, names))
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:

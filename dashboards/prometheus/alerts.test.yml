@@ -155,3 +155,24 @@ tests:
             exp_annotations:
               summary: "The expected error of s is over half of its answer"
               runbook: docs/operations.md#error-too-high
+
+  - name: one side silent, but not both
+    interval: 1m
+    input_series:
+      - series: 'streamsketch_side_cells_total{instance="s", job="j", side="a"}'
+        values: 0+5x90
+      - series: 'streamsketch_side_cells_total{instance="s", job="j", side="b"}'
+        values: 0+5x10 50x79
+      - series: 'streamsketch_side_cells_total{instance="quiet", job="j", side="a"}'
+        values: 7x90
+      - series: 'streamsketch_side_cells_total{instance="quiet", job="j", side="b"}'
+        values: 7x90
+    alert_rule_test:
+      - {alertname: StreamsketchSideSilent, eval_time: 60m}
+      - alertname: StreamsketchSideSilent
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {instance: s, job: j, side: b, severity: warning}
+            exp_annotations:
+              summary: "Side b of s gets nothing, while the other does"
+              runbook: docs/operations.md#side-silent

@@ -34,6 +34,17 @@ groups:
           summary: "{{ $labels.instance }} has messages to read and makes no progress"
           runbook: docs/operations.md#stalled
 
+      # Skipped and rejected messages do not count: a side that gets only those is silent too.
+      - alert: StreamsketchSideSilent
+        expr: >
+          increase(streamsketch_side_cells_total[30m]) == 0
+          and on (job, instance) increase(streamsketch_side_cells_total[30m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "Side {{ $labels.side }} of {{ $labels.instance }} gets nothing, while the other does"
+          runbook: docs/operations.md#side-silent
+
       - alert: StreamsketchLagGrowing
         expr: >
           max by (job, instance) (streamsketch_lag_seconds) > 60

@@ -17,11 +17,9 @@ from streamsketch.errors import UsageError
 
 if TYPE_CHECKING:
     from streamsketch.demo.feeder import Feeder
-    from streamsketch.demo.flights import Flights
+    from streamsketch.demo.findings import Findings
+    from streamsketch.demo.schedules import Schedules
     from streamsketch.demo.stack import Stack
-
-_PAIRS = 10
-_Z95 = 1.96
 
 
 def demo(
@@ -52,37 +50,46 @@ def demo(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     log_to_stderr(logging.ERROR)
-    tell("Loading New York's weather and flights of 2013 …")
-    from streamsketch.demo.feeder import Feeder
-    from streamsketch.demo.flights import Flights
+    tell("Loading the flights that left New York in 2013 …")
+    from streamsketch.demo.findings import compare
+    from streamsketch.demo.schedules import Schedules
     from streamsketch.demo.stack import running_stack
 
-    flights = Flights.load()
+    data = Schedules.load()
     if feed:
-        with closing(Feeder(flights, feed, security=None)) as feeder:
-            _publish(flights, feeder)
-            if not once:
-                _keep_flowing(feeder)
+        _feed(data, feed, once)
         return
-    tell("Starting an embedded broker and the service …")
-    with running_stack(flights, listen) as stack:
-        _publish(flights, stack.feeder)
-        _compare(flights, stack.url)
+    tell("Starting an embedded broker and two services …")
+    with running_stack(data, listen) as stack:
+        _publish(data, stack.feeder)
+        _print_findings(compare(data, stack))
         stays = sys.stdout.isatty() and not once
         _print_next_steps(stack, stays)
         if stays:
             _keep_flowing(stack.feeder)
 
 
-def _publish(flights: "Flights", feeder: "Feeder") -> None:
+def _feed(data: "Schedules", brokers: str, once: bool) -> None:
+    from streamsketch.demo.feeder import Feeder
+    from streamsketch.demo.flights import Flights
+    from streamsketch.demo.stack import TOPICS
+
+    by_hour = Flights.load()
+    tables = {TOPICS["a"]: data.facts, TOPICS["b"]: data.outcomes}
+    tables |= {"weather": by_hour.weather, "delays": by_hour.delays}
+    with closing(Feeder(tables, brokers, security=None)) as feeder:
+        _publish(data, feeder)
+        if not once:
+            _keep_flowing(feeder)
+
+
+def _publish(data: "Schedules", feeder: "Feeder") -> None:
     from rich.console import Console
     from rich.progress import track
 
     from streamsketch.demo.feeder import DAYS
 
-    tell(
-        f"Sending {len(flights.weather):,} readings to A and {len(flights.delays):,} delays to B …"
-    )
+    tell(f"Sending the schedules of {data.flights:,} flights to A, and their outcomes to B …")
     console, hidden = Console(stderr=True), not sys.stderr.isatty()
     for _ in track(
         feeder.publish_year(), "Days", DAYS, console=console, transient=True, disable=hidden
@@ -90,25 +97,14 @@ def _publish(flights: "Flights", feeder: "Feeder") -> None:
         pass
 
 
-def _compare(flights: "Flights", url: str) -> None:
-    from streamsketch.answers import Table
-    from streamsketch.client import Client
-
-    with Client(url) as client:
-        top, status = client.top(_PAIRS, by="cosine", fresh=True), client.status()
-    exact, rows, covered = flights.exact_product().to_dict("index"), [], 0
-    for pair in top:
-        truth, bar = exact[pair.a][pair.b], _Z95 * pair.stderr
-        covered += abs(pair.value - truth) <= bar
-        weather = f"{'high' if pair.value > 0 else 'low'} {pair.a}"
-        rows.append((pair.b, weather, round(pair.value), round(bar), round(truth)))
-    print("\nWhich airlines' delays go with which weather? The strongest pairs, by cosine:\n")
-    print_rows(Table(("delays of", "go with", "estimate", "± 95%", "exact"), rows), "table")
+def _print_findings(findings: "Findings") -> None:
+    print("\nWhich flights are late, early or cancelled? The strongest findings of `adaptive`:\n")
+    print_rows(findings.pairs, "table")
     print(
-        "\nValues sum minutes of delay × standard deviations of weather over airport-hours."
-        f"\n{covered} of these {len(rows)} exact values lie within the error bar. The sketch takes "
-        f"{status['sketch']['bytes'] / 1e6:.2f} MB, however many hours it sees."
+        "\nThe share is exact, and stands beside that of all flights. The rest count flights, "
+        "± a 95% interval.\nLate and early mean by 15 minutes or more, at arrival.\n"
     )
+    print_rows(findings.methods, "table")
 
 
 def _print_next_steps(stack: "Stack", stays: bool) -> None:
@@ -119,22 +115,17 @@ def _print_next_steps(stack: "Stack", stays: bool) -> None:
         print(
             "\nIn a terminal, and without --once, the demo goes on serving a live page. "
             "With a Kafka of your own:\n\n"
-            f"  {command} publish a.csv --brokers HOST:9092 --topic a --create --row id\n"
-            f"  {command} publish b.csv --brokers HOST:9092 --topic b --create --row id\n"
-            f"  {command} serve --brokers HOST:9092 --topic-a a --topic-b b &\n"
-            f"  {command} query top --fresh"
+            f"  {command} preview --brokers HOST:9092 --topic-a views --topic-b orders"
         )
         return
     print(
-        f"\nWatch it live: {stack.url}\n\nIn another terminal, publish and query for yourself:\n\n"
-        "  printf 'origin,time_hour,snow_day\\nJFK,2013-12-14T20:00:00Z,1\\n' |\n"
-        f"    {command} publish - --brokers {stack.brokers} --topic weather "
-        "--row origin,time_hour\n"
-        f"  {command} query product -a snow_day --fresh --url {stack.url}\n"
+        f"\nWatch it live: {stack.url}\n\nIn another terminal, ask for yourself:\n\n"
+        f"  {command} query top -b cancelled --by lift --sure --url {stack.url}\n"
+        f"  {command} query history -a 'from JFK' -b late --last 91d --url {stack.url}\n"
     )
 
 
 def _keep_flowing(feeder: "Feeder") -> None:
-    tell("Now retracting old days and replaying new ones, so the answer moves. Ctrl-C stops it.")
+    tell("Now sending the same flights as later years, so the window moves. Ctrl-C stops it.")
     with suppress(KeyboardInterrupt):
-        feeder.slide_for_ever()
+        feeder.replay_for_ever()

@@ -1,57 +1,67 @@
-"""Publishing the flights data: the whole year, and then a season that slides for ever."""
+"""Publishing the flights data: the year 2013, and then the same flights in each later year."""
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
-from streamsketch.demo.flights import KEY, Flights
 from streamsketch.kafka.publisher import Publisher
 from streamsketch.kafka.settings import KafkaSecurity
 
-TOPICS = {"a": "weather", "b": "delays"}
 DAYS = 365
-SEASON_DAYS = 90
-_SECONDS_PER_DAY = 0.2
+# The last flight of a day in New York leaves within two days of that date's start in UTC.
+_END_OF_DAY_0 = datetime(2013, 1, 3, tzinfo=UTC)
+_SECONDS_PER_DAY = 1
+_NOT_OF_THE_KEY = ["column", "value", "time", "day"]
 
 
 class Feeder:
-    def __init__(self, flights: Flights, brokers: str, security: KafkaSecurity | None) -> None:
+    """Each topic's table has `column`, `value`, `day`, maybe `time`, and the key's fields."""
+
+    def __init__(
+        self, topics: Mapping[str, pd.DataFrame], brokers: str, security: KafkaSecurity | None
+    ) -> None:
         self._streams = [
-            (Publisher(brokers, topic, create=True, security=security), _split(cells))
-            for topic, cells in zip(TOPICS.values(), (flights.weather, flights.delays), strict=True)
+            (
+                Publisher(brokers, name, create=True, security=security),
+                dict(iter(cells.groupby("day"))),
+            )
+            for name, cells in topics.items()
         ]
 
     def publish_year(self) -> Iterator[int]:
         """Yields each day once it is on its way, and ends when Kafka has confirmed them all."""
         for day in range(DAYS):
-            self._publish(day, sign=1)
+            self._publish(day)
             yield day
         self._flush()
 
-    def slide_for_ever(self) -> None:
-        """Retract the oldest day until a season is left, then also add the next, round the year."""
-        for step in itertools.count():
-            self._publish(step % DAYS, sign=-1)
-            if step >= DAYS - SEASON_DAYS:
-                self._publish((step + SEASON_DAYS) % DAYS, sign=1)
+    def replay_for_ever(self) -> None:
+        """A day per second until it reaches today. A service rejects events of the future."""
+        for day in itertools.count(DAYS):
+            early = _END_OF_DAY_0 + timedelta(day) - datetime.now(UTC)
+            time.sleep(max(_SECONDS_PER_DAY, early.total_seconds()))
+            self._publish(day)
             self._flush()
-            time.sleep(_SECONDS_PER_DAY)
 
     def close(self) -> None:
         for publisher, _ in self._streams:
             publisher.close()
 
-    def _publish(self, day: int, sign: int) -> None:
+    def _publish(self, number: int) -> None:
+        year, day = divmod(number, DAYS)
         for publisher, days in self._streams:
             if (cells := days.get(day)) is not None:
-                publisher.add(cells[KEY], cells["column"], sign * cells["value"])
+                keys = cells.drop(columns=_NOT_OF_THE_KEY, errors="ignore")
+                publisher.add(
+                    keys.assign(year=year) if year else keys,
+                    cells["column"],
+                    cells["value"],
+                    time=cells["time"] + timedelta(DAYS * year) if "time" in cells else None,
+                )
 
     def _flush(self) -> None:
         for publisher, _ in self._streams:
             publisher.flush()
-
-
-def _split(cells: pd.DataFrame) -> dict[object, pd.DataFrame]:
-    return dict(iter(cells.groupby("day")))

@@ -24,6 +24,7 @@ _TOPIC_RETRY_SECONDS = 30
 _KEPT_VALUE_BYTES = 1 << 16
 _KEPT_KEY_BYTES = 512
 _HEADER_ROOM = 4096
+_SHOWN_VALUE_BYTES = 300
 
 
 class DeadLetter(NamedTuple):
@@ -40,6 +41,10 @@ class DeadLetter(NamedTuple):
             "error": f"{self.fault!s:.600}",
             "size": len(self.record.value or b""),
         }
+
+    def example(self) -> dict[str, str | int]:
+        start = (self.record.value or b"")[:_SHOWN_VALUE_BYTES]
+        return {**self.describe(), "value": start.decode(errors="backslashreplace")}
 
     def headers(self) -> list[tuple[str, bytes]]:
         key = [] if self.record.key is None else [("key", self.record.key[:_KEPT_KEY_BYTES])]
@@ -134,6 +139,7 @@ class DeadLetters:
     def __init__(self, file: DeadLetterFile, topic: DeadLetterTopic | None = None) -> None:
         self.lost = 0
         self.error: str | None = None
+        self.example: dict[str, str | int] | None = None
         self._file = file
         self._topic = topic
         self._retry_topic_at = 0.0
@@ -143,6 +149,7 @@ class DeadLetters:
     def keep(self, letters: Sequence[DeadLetter]) -> None:
         if not self._sent_to_topic(letters) and not self._written_to_file(letters):
             self.lost += len(letters)
+        self.example = letters[-1].example()
         self._log(letters)
 
     def close(self) -> None:

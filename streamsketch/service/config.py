@@ -161,6 +161,7 @@ def _check(settings: ServiceSettings, inputs: Inputs) -> None:
         if name.endswith("_seconds"):
             positive_number(name, getattr(settings, name), 86_400)
     whole_number("dead_letters.max_bytes", settings.dead_letters.max_bytes, 1 << 16, 1 << 40)
+    whole_number("top_pairs", settings.top_pairs, 0, MAX_WATCHED_PAIRS)
     taken = set[str]()
     for role, topic in (
         ("partials", settings.partials),

@@ -129,6 +129,8 @@ def server_metrics(status: Status) -> Iterator[Metric]:
     ):
         lags = [([each["topic"], each["partition"]], each[key]) for each in status["partitions"]]
         yield family(name, text, lags, ["topic", "partition"])
+    cells = [([side], count) for side, count in status["side_cells"].items()]
+    yield family("side_cells_total", "Cells from the topics that feed a side.", cells, ["side"])
     yield family("gaps_skipped_total", "Breaks in a log that were skipped.", len(status["gaps"]))
     yield family(
         "checkpoint_age_seconds",
@@ -191,3 +193,11 @@ def quality_metrics(quality: Quality | None) -> Iterator[Metric]:
     ):
         pairs = [([pair.a, pair.b], both[position]) for pair, both in quality.pairs.items()]
         yield family(name, text, pairs, SIDES)
+    strongest = quality.strongest
+    for name, text in (
+        ("value", "The entry of one of the strongest sure pairs."),
+        ("stderr", "Its standard error."),
+        ("score", "The measure by which it is ranked."),
+    ):
+        entries = [([each.a, each.b, strongest.by], getattr(each, name)) for each in strongest]
+        yield family(f"top_pair_{name}", text, entries, [*SIDES, "by"])

@@ -3,19 +3,23 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from streamsketch.errors import StreamsketchError
 from streamsketch.ingest.ledger import BACKGROUND_PATIENCE, Ledger
-from streamsketch.service.settings import WatchedPair
+from streamsketch.service.overview import searched
+from streamsketch.service.settings import ServiceSettings, WatchedPair
 from streamsketch.service.views import main_sides
+from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.hashing import streams
 from streamsketch.sketch.methods.factors import Factors
+from streamsketch.sketch.queries.top import top
 from streamsketch.sketch.queries.view import View
+from streamsketch.sketch.results import Top
 
 # Reported when the product cannot be told from noise.
 MAX_RELATIVE_ERROR = 10.0
@@ -24,6 +28,7 @@ _DUTY = 0.05
 # A side with more columns is folded. The norm of the product is then off by about 4%.
 _MOST_COLUMNS = 2048
 _FOLDED_COLUMNS = 512
+_MOST_SEARCHED_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Quality:
     expected_error: float
     pairs: dict[WatchedPair, tuple[float, float]]
     shares_no_key: bool = False
+    strongest: Top = field(default_factory=Top)
 
     @property
     def relative_error(self) -> float:
@@ -45,11 +51,11 @@ class Quality:
 
 
 class QualityGauge:
-    def __init__(self, ledger: Ledger, watched: Sequence[WatchedPair], seconds: float) -> None:
+    def __init__(self, ledger: Ledger, settings: ServiceSettings) -> None:
         self.latest: Quality | None = None
         self._ledger = ledger
-        self._watched = watched
-        self._seconds = seconds
+        self._watched, self._top_pairs = settings.watch, settings.top_pairs
+        self._seconds = settings.quality_seconds
         self._measured_version: int | None = None
 
     def refresh(self) -> float:
@@ -70,14 +76,17 @@ class QualityGauge:
         ledger = self._ledger
         version, sides = ledger.version, main_sides(ledger.published)
         holds_rows, factors = ledger.sketch.state.holds_rows, ledger.drifting_factors(sides)
-        found, pairs = measure(factors, holds_rows) if factors else None, {}
+        found = measure(factors, holds_rows) if factors else None
         del factors
-        if self._watched or not found:
+        if self._watched or self._top_pairs or not found:
             with ledger.taking_turns(BACKGROUND_PATIENCE):
-                pair = ledger.cut().sketch
-                found = found or measure(pair.over().state.factors(*sides), holds_rows)
-                pairs = _watched_entries(View(pair), sides, self._watched)
-        self.latest, self._measured_version = replace(found, pairs=pairs), version
+                view = View(ledger.cut().sketch)
+                found = replace(
+                    found or measure(view.pair.state.factors(*sides), holds_rows),
+                    pairs=_watched_entries(view, sides, self._watched),
+                    strongest=_strongest_pairs(view, sides, self._top_pairs),
+                )
+        self.latest, self._measured_version = found, version
 
 
 def measure(factors: Factors, holds_rows: bool) -> Quality:
@@ -103,6 +112,15 @@ def _watched_entries(
             at = found.a_columns.index(pair.a), found.b_columns.index(pair.b)
             pairs[pair] = float(found.values[at]), float(found.stderr[at])
     return pairs
+
+
+def _strongest_pairs(view: View, sides: tuple[SideName, SideName], count: int) -> Top:
+    if not count:
+        return Top()
+    every = [np.arange(len(view.pair.columns[side])) for side in sides]
+    a, b = searched(view, sides, every, _MOST_SEARCHED_ENTRIES)
+    by: Measure = "correlation" if view.pair.state.holds_rows else "cosine"
+    return top(view, count, by, a=a, b=b, gram="a" if sides[0] == sides[1] else None, sure=True)
 
 
 def _folding(width: int, seed: int) -> Any:

@@ -79,7 +79,7 @@ class Server:
         ingest = ServerLoop(driver, ledger, applier, health, options)
         writes = metrics.durations(self._registry, "checkpoint", "Writing one checkpoint.")
         checkpoints = Checkpoints(folder, ledger, writes.observe)
-        quality = QualityGauge(ledger, settings.watch, settings.quality_seconds)
+        quality = QualityGauge(ledger, settings)
         return Monitor(
             ledger, health, ingest, checkpoints, folder, letters, quality, parts.about(driver)
         )

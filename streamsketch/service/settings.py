@@ -47,7 +47,10 @@ class KafkaSettings(Struct):
         str | None, _flag("The workers' consumer group; for a server, the one for lag tools.", "G")
     ] = None
     client: Annotated[
-        str, Option("The library that writes; confluent needs the fast extra.", "NAME", commands=_READERS)
+        str,
+        Option(
+            "The library that writes; confluent needs the fast extra.", "NAME", commands=_READERS
+        ),
     ] = "kafka-python"
     client_settings: dict[str, Any] = field(default_factory=dict)
     transactional_id_prefix: Annotated[
@@ -93,6 +96,7 @@ class ServiceSettings(Struct):
         float, Option("Time between checkpoints.", "S", commands=_SERVE)
     ] = 10
     quality_seconds: float = 10
+    top_pairs: int = 10
     stall_seconds: float = 120
     initial: Annotated[
         str | None, Option("On the first start, begin with this sketch.", "FILE", commands=_SERVE)

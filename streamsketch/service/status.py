@@ -47,6 +47,7 @@ class Monitor:
                 "failures": self.checkpoints.failures,
                 "error": self.checkpoints.error,
             },
+            "last_rejected": self.dead_letters.example,
             "dead_letters_lost": self.dead_letters.lost,
             "notices": self._notices(survey, progress),
             **self.about,

@@ -67,6 +67,13 @@ class TimeSpan:
         )
 
 
+class Projection(NamedTuple):
+    """`values[:, i]` is the sketch of the column that is named `columns[i]`."""
+
+    columns: list[str]
+    values: Floats
+
+
 class Moments(NamedTuple):
     """A method's estimates of a block of the product and of its columns' squared norms."""
 

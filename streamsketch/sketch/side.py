@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 
 from streamsketch.errors import UsageError
+from streamsketch.sketch.arguments import Names
 from streamsketch.sketch.arrays import Indices, Matrix, Seconds, SideName, Vector
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.state import Sink
+from streamsketch.sketch.results import Projection
 from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.updates import Rows, Update, make_cells, require_within, unbounded_rows
 
@@ -84,8 +86,13 @@ def write(
 class Side:
     """A or B. Each call applies whole, or raises `InputError` and changes nothing."""
 
-    def __init__(self, writer: SideWriter, clock: Callable[[], float]) -> None:
-        self._writer, self._clock = writer, clock
+    def __init__(
+        self,
+        writer: SideWriter,
+        clock: Callable[[], float],
+        project: Callable[[Names], Projection],
+    ) -> None:
+        self._writer, self._clock, self._project = writer, clock, project
 
     @property
     def columns(self) -> list[str]:
@@ -137,3 +144,26 @@ class Side:
         """
         timing = partial(self._writer.times, time, self._clock())
         self._writer.check_and_apply(unbounded_rows(rows, matrix, columns, timing))
+
+    def projection(self, columns: Names = None) -> Projection:
+        """A copy of ΠA or ΠB, with a row for each of the sketch's `size` rows.
+
+        With repeats, it is the one that answers `product`. With a window, it is the whole window's.
+
+        Args:
+            columns: Only these, in this order.
+
+        Returns:
+            The names as `columns`, and the array as `values`.
+
+        Raises:
+            InputError: A column is unknown, or the method is not linear.
+
+        Example:
+            >>> s = ProductSketch(size=64)
+            >>> s.a.add(["u1", "u2"], ["clicks", "views"], [2, 1])
+            >>> names, values = s.a.projection()
+            >>> names, values.shape
+            (['clicks', 'views'], (64, 2))
+        """
+        return self._project(columns)

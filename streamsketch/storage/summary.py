@@ -8,7 +8,7 @@ import msgspec
 
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.windows.window import Window
-from streamsketch.storage.inputs import listed
+from streamsketch.storage.inputs import feeds, listed
 from streamsketch.storage.progress import Progress
 
 
@@ -20,6 +20,10 @@ def describe_progress(progress: Progress) -> dict[str, Any]:
         skipped.update(topic.skipped)
     for side, source in listed(progress.origin.inputs):
         inputs.setdefault(side, {})[source.topic] = None
+    side_cells = dict.fromkeys(inputs, 0)
+    for name, topic in progress.origin.topics.items():
+        for side in {side for side, _ in feeds(progress.origin.inputs, name)}:
+            side_cells[side] += topic.cells
     return {
         "applied": sum(topic.applied for topic in topics.values()),
         "rejected": reasons.total(),
@@ -27,6 +31,7 @@ def describe_progress(progress: Progress) -> dict[str, Any]:
         "skipped": skipped.total(),
         "skipped_by_reason": dict(skipped),
         "cells": sum(topic.cells for topic in topics.values()),
+        "side_cells": side_cells,
         "offsets": progress.offsets(),
         "topics": {
             name: {

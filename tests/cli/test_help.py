@@ -1,9 +1,10 @@
 import pytest
 import typer
 
+from streamsketch import ProductSketch
 from streamsketch.cli.app import app
 from streamsketch.sketch.methods import METHODS
-from tests.support.tools import run_cli
+from tests.support.tools import one_line_error, run_cli
 
 
 def commands(group, path=()):
@@ -35,3 +36,12 @@ def test_the_shell_completes_commands():
 def test_help_names_every_method():
     shown = run_cli("serve", "--help").stdout.partition("--method")[2].partition("--sparsity")[0]
     assert all(name in "".join(shown.split()) for name in METHODS)
+
+
+def test_shared_flags_may_stand_before_the_query(tmp_path):
+    sketch = ProductSketch(memory="1MB")
+    sketch.a.add([1], ["x"], [2]), sketch.b.add([1], ["y"], [3])
+    sketch.save(tmp_path / "top")
+    found = run_cli("query", "--snapshot", "top", "--format=csv", "top", "-k", "1", cwd=tmp_path)
+    assert found.stdout.splitlines()[1] == "x,y,6.0,0.0,1.0"
+    assert "put -k after the command" in one_line_error(run_cli("query", "-k", "1", "top"), 2)

@@ -33,10 +33,9 @@ class Environment:
         return self._run([self.bin / "streamsketch", *arguments])
 
     def require_a_working_demo(self):
-        result = self.streamsketch("demo", "--once")
-        assert "exact values lie within the error bar" in result.stdout, result.stderr
         command = [self.bin / "streamsketch", "demo", "--listen=127.0.0.1:0"]
         with in_a_terminal(command, b"--url", signal.SIGINT, **self.options) as (_, shown):
+            assert "exact values within" in shown
             url = re.search(r"Watch it live: (\S+)", shown)[1]
             for path in ("/", "/page/main.js", "/page/heatmap.js", "/page/style.css", "/docs"):
                 assert httpx.get(url + path, trust_env=False).status_code == 200

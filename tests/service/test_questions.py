@@ -119,3 +119,25 @@ def test_rounding_in_a_worker_reaches_the_answer(apache_kafka, new_service, sett
     server.until(applied=4)
     found = server.client.product()
     assert abs(found.values.item() - 1) < found.stderr.item()
+
+
+@pytest.mark.parametrize(("sketch", "by"), [({"memory": "1MB"}, "correlation"), ({}, "cosine")])
+def test_metrics_name_the_strongest_sure_pairs_with_no_watch(kafka, new_service, sketch, by):
+    streams, keys = Streams(kafka, **sketch), np.arange(3000)
+    with Publisher(kafka.address, streams.a) as a, Publisher(kafka.address, streams.b) as b:
+        a.add(keys, [f'"{key % 30}\\' for key in keys], np.ones(3000))
+        b.add(keys[:300], keys[:300] % 3, np.ones(300))
+        b.add(keys[7::30], ["twin"] * 100, np.full(100, 2))
+    service = new_service(*streams.flags, config="top_pairs = 1\nquality_seconds = 0.1").start()
+    service.client.status(fresh=True)
+    pair = {"a": '"7\\', "b": "twin", "by": by}
+    eventually(lambda: service.metric("top_pair_score", **pair) == pytest.approx(1))
+    error = service.metric("top_pair_stderr", **pair)
+    assert service.metric("top_pair_value") == pytest.approx(200, abs=4 * error)
+    assert service.get("/metrics").text.count("\nstreamsketch_top_pair_") == 3
+    assert [service.metric("side_cells_total", side=side) for side in "ab"] == [3000, 400]
+    found = service.get("/v1/columns", contains="2", limit=2).json()
+    assert (found["a"], found["b"]["names"]) == (
+        {"names": ['"2\\', '"12\\'], "matching": 12},
+        ["2"],
+    )

@@ -45,10 +45,10 @@ def test_the_stack_runs_and_every_panel_has_data(kafka, new_service, tmp_path):
         )
         running.callback(feeder.terminate)
         for each in (server, combiner):
-            each.until(lambda status: status["applied"] > 730)
+            each.until(lambda status: status["applied"] >= 729)
 
         def all_have_data():
-            kafka.send("weather", [b"{broken"])
+            kafka.send("schedules", [b"{broken"])
             server.client.top()
             queries.difference_update([query for query in queries if ask(query)])
             return not queries
@@ -60,12 +60,14 @@ def test_the_stack_runs_and_every_panel_has_data(kafka, new_service, tmp_path):
             for variable in board["templating"]["list"][1:]:
                 assert ask(re.fullmatch(r"label_values\((\w+), instance\)", variable["query"])[1])
     assert feeder.returncode == 0
-    assert_same_product(combiner.client.product(fresh=True), server.client.product(fresh=True))
+    (_, *arguments), env = stack.on_this_machine("combiner", kafka)
+    direct = new_service(arguments[0], env=env).start()
+    assert_same_product(combiner.client.product(fresh=True), direct.client.product(fresh=True))
 
 
 def test_the_flights_definition_gives_the_librarys_answer_and_its_metrics(kafka, new_service):
-    (_, *arguments), env = stack.on_this_machine("streamsketch", kafka)
-    server = new_service(*arguments, env=env)
+    (_, definition, *_), env = stack.on_this_machine("combiner", kafka)
+    server = new_service(definition, env=env)
     subprocess.run([*COMMAND, "demo", "--once", "--feed", kafka.address], check=True)
     flights, sketch = Flights.load(), ProductSketch()
     for side, cells in ((sketch.a, flights.weather), (sketch.b, flights.delays)):

@@ -1,69 +1,65 @@
 """A picture-sized part of the product, however many columns there are."""
 
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import IO
+from typing import IO, Annotated
 
 import numpy as np
+from pydantic import Field
 
 from streamsketch.answers import write_json
+from streamsketch.service.http.answering import Waiting
+from streamsketch.service.overview import matching, searched
 from streamsketch.service.views import CutView, main_sides
 from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import Floats, Indices
-from streamsketch.sketch.column_index import ColumnIndex
-from streamsketch.sketch.queries.search import largest
 from streamsketch.sketch.queries.top import top
 from streamsketch.sketch.results import part_of
 
-MAX_SIDE = 200
+_MAX_SIDE = 200
 _TOP_PAIRS = 15
-# Of a product that is too large to form, only the columns with the largest norms are looked at.
-_SEARCHED_COLUMNS = 500
+_Filter = Annotated[str, Field(description="Only columns whose names hold this, in any case.")]
+
+
+class HeatmapRequest(Waiting):
+    """`by`, `sure`, `min_keys` and `last` are as for `top`."""
+
+    by: Measure = "value"
+    a_filter: _Filter = ""
+    b_filter: _Filter = ""
+    limit: Annotated[int, Field(ge=1, le=_MAX_SIDE, description="Columns per side.")] = 40
+    sure: bool = False
+    min_keys: Annotated[int, Field(ge=0, le=2**53)] = 0
+    last: str | None = None
 
 
 def write_heatmap(
-    file: IO[bytes],
-    view: CutView,
-    filters: tuple[str, str],
-    by: Measure,
-    limit: int,
-    marks: Mapping[str, object],
+    asked: HeatmapRequest, file: IO[bytes], view: CutView, marks: Mapping[str, object]
 ) -> None:
-    sides = main_sides(view.cut.progress)
-    indexes, is_gram = [view.pair.columns[side] for side in sides], sides[0] == sides[1]
-    a, b = map(_matching, indexes, filters)
-    matching = len(a), len(b)
-    if len(a) * len(b) > view.max_entries:
-        a_squares, b_squares = view.pair.state.factors(*sides).select(a, b).squares()
-        a, b = a[largest(a_squares, _SEARCHED_COLUMNS)], b[largest(b_squares, _SEARCHED_COLUMNS)]
-    a_names, b_names = (
-        index.names_at(at) if len(at) < len(index) else None
-        for index, at in zip(indexes, (a, b), strict=True)
-    )
-    matched = view.estimate(sides, a_names, b_names)
-    pairs = top(view, _TOP_PAIRS, by, a=a_names, b=b_names, gram="a" if is_gram else None)
-    scores = np.abs(matched.values if by == "value" else matched.cosine)
+    sides, by = main_sides(view.cut.progress), asked.by
+    view, is_gram = view.over({"last": asked.last}), sides[0] == sides[1]
+    filters = zip(sides, (asked.a_filter, asked.b_filter), strict=True)
+    among = [matching(view.pair.columns[side], text) for side, text in filters]
+    a, b = searched(view, sides, among, view.max_entries)
+    gram = sides[0] if is_gram else None
+    pairs = top(view, _TOP_PAIRS, by, a=a, b=b, gram=gram, sure=asked.sure, min_keys=asked.min_keys)
+    matched = view.estimate(sides, a, b)
+    # The other measures are largest on rare columns, which would fill the picture.
+    strengths = np.abs(matched.values if by == "value" else matched.cosine)
     if is_gram:
-        scores[np.equal.outer(np.array(matched.a_columns, object), matched.b_columns)] = 0
-    shown = part_of(
-        matched,
-        _strongest(scores.max(axis=1, initial=0), limit),
-        _strongest(scores.max(axis=0, initial=0), limit),
-    )
+        strengths[np.equal.outer(np.array(matched.a_columns, object), matched.b_columns)] = 0
+    rows, columns = (_strongest(strengths.max(axis, initial=0), asked.limit) for axis in (1, 0))
+    shown = part_of(matched, rows, columns)
+    scored = view.estimate(sides, shown.a_columns, shown.b_columns, by)
     extra = {
         "cosine": shown.cosine,
+        "scores": scored.values,
+        "score_stderr": scored.stderr,
         "entries": list(pairs),
-        "matching": matching,
+        "matching": [len(each) for each in among],
         "searched": matched.values.shape,
     }
     write_json(file, view.marked(replace(shown, notices=pairs.notices)), {**extra, **marks})
-
-
-def _matching(index: ColumnIndex, text: str) -> Indices:
-    if not (wanted := unicodedata.normalize("NFC", text).casefold()):
-        return np.arange(len(index))
-    return np.flatnonzero([wanted in name.casefold() for name in index.names])
 
 
 def _strongest(scores: Floats, limit: int) -> Indices:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import IO, Annotated, Any, Literal
 
 import fastapi
@@ -11,21 +12,13 @@ from starlette.concurrency import run_in_threadpool
 
 from streamsketch import answers
 from streamsketch.service.http.answering import Answerer, Waiting
-from streamsketch.service.http.heatmap import MAX_SIDE, write_heatmap
+from streamsketch.service.http.columns import ColumnsRequest, write_columns
+from streamsketch.service.http.heatmap import HeatmapRequest, write_heatmap
 from streamsketch.service.http.web import json_response
 from streamsketch.service.views import CutView
 from streamsketch.sketch.queries import QUERIES
 from streamsketch.sketch.queries.declaration import Query
 from streamsketch.storage import snapshot
-
-_Filter = Annotated[str, Field(description="Only columns whose names hold this, in any case.")]
-
-
-class _Heatmap(Waiting):
-    by: Literal["value", "cosine"] = "value"
-    a_filter: _Filter = ""
-    b_filter: _Filter = ""
-    limit: Annotated[int, Field(ge=1, le=MAX_SIDE, description="Columns per side.")] = 40
 
 
 def _parameters(query: Query[..., Any]) -> type[Waiting]:
@@ -57,15 +50,14 @@ def data_routes(answerer: Answerer, read_status: Callable[[], Mapping[str, Any]]
         _add_query(router, query, answerer)
 
     @router.get("/heatmap")
-    async def heatmap(asked: Annotated[_Heatmap, fastapi.Query()]) -> Response:
+    async def heatmap(asked: Annotated[HeatmapRequest, fastapi.Query()]) -> Response:
         """What the live page draws: the product on the strongest columns, and the top pairs."""
+        return await answerer.answer("heatmap", asked, "json", partial(write_heatmap, asked))
 
-        def write(file: IO[bytes], view: CutView, marks: Mapping[str, object]) -> None:
-            write_heatmap(
-                file, view, (asked.a_filter, asked.b_filter), asked.by, asked.limit, marks
-            )
-
-        return await answerer.answer("heatmap", asked, "json", write)
+    @router.get("/columns")
+    async def columns(asked: Annotated[ColumnsRequest, fastapi.Query()]) -> Response:
+        """For each side, the best `names` that hold a text, and how many are `matching`."""
+        return await answerer.answer("columns", asked, "json", partial(write_columns, asked))
 
     @router.get("/snapshot")
     async def download_snapshot(asked: Annotated[Waiting, fastapi.Query()]) -> Response:

@@ -59,6 +59,10 @@ class Factors(ABC):
         """With every cell that is not zero read as 1. Only where `State.holds_rows`."""
         raise NotImplementedError
 
+    def projections(self) -> tuple[Floats, Floats] | None:
+        """ΠA and ΠB, if the method has a Π."""
+        return None
+
     def keys(self) -> tuple[float, float]:
         """How many have a cell on either side, and the variance. Only where `State.holds_rows`."""
         raise NotImplementedError
@@ -119,6 +123,9 @@ class Projected(Factors):
     @property
     def exact(self) -> bool:
         return False
+
+    def projections(self) -> tuple[Floats, Floats]:
+        return self.left, self.right
 
     def select(self, left: Indices | slice, right: Indices | slice) -> "Projected":
         return Projected(self.left[:, left], self.right[:, right])

@@ -1,5 +1,8 @@
 """The live page, in Chromium."""
 
+import csv
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -44,13 +47,14 @@ def test_the_page_follows_what_is_published_and_shows_names_as_text(kafka, new_s
     streams = Streams(kafka)
     service = new_service(*streams.flags).start()
     page = visit(service)
-    expect(page.locator("#empty")).to_contain_text(f"--topic {streams.a}")
+    expect(page.locator("#empty")).to_contain_text(f"--topic-a {streams.a}")
     kafka.send(streams.a, [cell(1, HOSTILE, 2)])
     kafka.send(streams.b, [cell(1, "total", 21)])
     expect(page.locator("#pairs td")).to_contain_text([HOSTILE, "total", "42"])
     before = picture(page)
     kafka.send(streams.b, [cell(1, "total", -50)])
-    expect(page.locator("#pairs td").nth(2)).to_have_text("-58")
+    expect(page.locator("#pairs td").nth(2)).to_have_text("-58 ± 2.51")
+    expect(page.locator("#exactness")).to_have_text("estimated")
     expect(page.locator("#applied")).to_have_text("3")
     assert picture(page) != before
 
@@ -69,7 +73,7 @@ def test_a_token_is_asked_for_and_a_halt_gets_a_banner(apache_kafka, new_service
     page = visit(new_service(*streams.flags, env={"STREAMSKETCH_TOKEN": "sésame"}).start())
     for token, shown in (("wrong", "#login-error:not(:empty)"), ("sésame", "#pairs tr >> nth=0")):
         page.fill("#token", token)
-        page.click("button")
+        page.click("#login button")
         expect(page.locator(shown)).to_be_visible()
     apache_kafka.delete_topic(streams.a)
     expect(page.locator("#banner")).to_contain_text("Disconnected")
@@ -87,10 +91,14 @@ def test_two_thousand_columns_a_side_come_as_a_small_picture(kafka, new_service,
     assert len(service.get("/v1/heatmap", fresh=True).content) < 200_000
     page = visit(service)
     expect(page.locator("#caption")).to_contain_text("The strongest 40 × 40 of 2,000 × 2,000")
-    page.fill("#a-filter", "1999")
-    expect(page.locator("#caption")).to_contain_text("1 × 40 of 1 × 2,000")
-    page.fill("#b-filter", "none")
-    expect(page.locator("#caption")).to_contain_text("No column matches")
+    page.fill("#search", "1999")
+    expect(page.locator("#matches button")).to_have_text(["A1999", "B1999"])
+    page.fill("#search", "none")
+    expect(page.locator("#matches-note")).to_contain_text("No column matches")
+    filtered = service.get("/v1/heatmap", a_filter="1999").json()
+    assert (filtered["a_columns"], filtered["matching"]) == (["1999"], [1, 2000])
+    assert service.get("/v1/heatmap", b_filter="none").json()["matching"] == [2000, 0]
+    expect(page.locator("#by option")).to_have_text(["value", "cosine"])
 
 
 def test_the_api_page_needs_no_network(kafka, new_service, visit):
@@ -104,11 +112,13 @@ def test_the_page_says_when_answers_stop_being_exact_and_how_much_it_searched(
     streams = Streams(kafka, memory="300kB")
     streams.publish()
     page = visit(new_service(*streams.flags).start())
-    expect(page.locator("#about")).to_contain_text("of 0.3 MB · exact")
+    expect(page.locator("#about")).to_contain_text("of 0.3 MB")
+    expect(page.locator("#exactness")).to_have_text("exact")
     for topic in streams.a, streams.b:
         with Publisher(kafka.address, topic) as publisher:
             publisher.add(np.arange(50_000), np.arange(50_000) % 4000, np.ones(50_000))
-    expect(page.locator("#about")).to_contain_text("% of keys, exact until")
+    expect(page.locator("#exactness")).to_have_text(re.compile(r"^sampling \d+% of keys$"))
+    expect(page.locator("#about")).to_contain_text("exact until")
     expect(page.locator("#caption")).to_contain_text("largest 500 × 500 of 4,006 × 4,006 columns")
 
 
@@ -122,3 +132,72 @@ def test_with_only_side_a_the_page_pairs_its_columns_and_says_what_the_answer_la
     expect(page.locator("#answer-notices li")).to_contain_text(
         ["this answer lacks: 1", "noise can explain"]
     )
+    expect(page.locator("#rejection-cause")).to_contain_text(f"offset 2 of topic “{topic}”")
+    expect(page.locator("#rejection-value")).to_have_text("{broken")
+    page.click("#pairs tr")
+    expect(page.locator("#history-note")).to_contain_text("needs a time window")
+
+
+def test_a_question_is_asked_with_the_keyboard_then_shared_and_saved(kafka, new_service, visit):
+    streams, formula = Streams(kafka, memory="4MB", window="28d"), '=1+1,"x"#&a=b'
+    old, new = "2024-05-01", "2024-05-20"
+    with Publisher(kafka.address, streams.a) as a, Publisher(kafka.address, streams.b) as b:
+        a.add([1, 2, 3], [HOSTILE, HOSTILE, "other"], [2, 3, 1], time=[old, new, new])
+        b.add([1, 2, 2], ["total", "total", formula], [10, 100, 7], time=[old, new, new])
+    service = new_service(*streams.flags).start()
+    page = visit(service)
+    keys = page.keyboard
+    expect(page.locator("#pairs tr")).to_have_count(4)
+    page.focus("#search")
+    keys.type("<IMG")
+    keys.press("Enter")
+    expect(page.locator("#pairs-title")).to_have_text(f"What goes with “{HOSTILE}”")
+    page.focus("#by")
+    keys.type("v")
+    expect(page.locator("#pairs td:nth-child(3)")).to_have_text(["320", "21"])
+    page.focus("#share")
+    keys.press("Tab")
+    keys.press("Enter")
+    expect(page.locator("#history-rows tr")).to_have_count(28)
+    rows = page.locator("#history-rows tr").all_text_contents()
+    assert [row for row in rows if row[10:] != "0"] == [f"{old}20", f"{new}300"]
+
+    page.select_option("#last", label="last 7 days")
+    expect(page.locator("#pairs td:nth-child(3)")).to_have_text(["300", "21"])
+    expect(page.locator("#pairs button").first).to_be_focused()
+    link = page.url
+    page.goto("about:blank")
+    page.goto(link)
+    expect(page.locator("#history-rows tr")).to_have_count(7)
+    with page.expect_download() as download:
+        page.click("#download")
+    saved = csv.DictReader(download.value.path().read_text("utf-8").splitlines())
+    assert [(e["a"], e["b"], e["value"]) for e in saved] == [
+        (HOSTILE, "total", "300"),
+        (HOSTILE, f"'{formula}", "21"),
+    ]
+    assert page.locator("img").count() == 0
+
+    page.goto(f"{service.url}/#a=gone")
+    expect(page.locator("#no-pairs")).to_contain_text("No answer: A has no column 'gone'")
+    expect(page.locator("#pairs tr")).to_have_count(0)
+
+
+def test_a_million_columns_on_a_phone(kafka, new_service, visit):
+    streams, keys, long = Streams(kafka, memory="64MB"), np.arange(999_999), "\u202e" + "W" * 250
+    with Publisher(kafka.address, streams.a) as a, Publisher(kafka.address, streams.b) as b:
+        a.add(keys, keys, np.ones(len(keys)))
+        b.add([765_432, 5], [long, "other"], [42, 1])
+    kafka.send(streams.b, [(HOSTILE * 50).encode()])
+    (service := new_service(*streams.flags).start()).client.status(fresh=True)
+    page = visit(service)
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.fill("#search", "7654")
+    expect(page.locator("#matches-note")).to_contain_text("300 columns match")
+    page.fill("#search", "765432")
+    page.locator("#matches").get_by_title("765432", exact=True).click()
+    expect(page.locator("#pairs td")).to_contain_text(["765432", long, "42"])
+    page.click("#pairs button")
+    expect(page.locator("#history")).to_be_visible()
+    expect(page.locator("#rejection-value")).to_contain_text(HOSTILE)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -9,17 +9,14 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
-_FILES = {
-    "/": ("index.html", "text/html"),
-    "/page/style.css": ("style.css", "text/css"),
-    "/page/main.js": ("main.js", "text/javascript"),
-    "/page/heatmap.js": ("heatmap.js", "text/javascript"),
-}
+_MEDIA_TYPES = {"css": "text/css", "js": "text/javascript"}
 
 
 def add_live_page(app: FastAPI) -> None:
-    for route, (name, media_type) in _FILES.items():
-        _add_file(app, route, files(__name__).joinpath(name).read_bytes(), media_type)
+    _add_file(app, "/", files(__name__).joinpath("index.html").read_bytes(), "text/html")
+    for file in files(__name__).iterdir():
+        if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
+            _add_file(app, f"/page/{file.name}", file.read_bytes(), media_type)
 
 
 def _add_file(app: FastAPI, route: str, content: bytes, media_type: str) -> None:

@@ -1,13 +1,17 @@
 // Draws the product on a canvas: A's columns down the side, B's along the top.
 
-export const Z95 = 1.96;
+import { isUncertain } from "./common.js";
+
 const FONT = "12px system-ui, sans-serif";
 const MAX_LABEL = 150;
 const FADED = 0.12;
 const SLANT = Math.PI / 4;
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
-export const isUncertain = (value, stderr) => stderr > 0 && Math.abs(value) <= Z95 * stderr;
+// A lift of 2 is as strong as one of a half.
+const strength = (score, by) => (by === "lift" ? (Math.max(0, score) - 1) / (Math.max(0, score) + 1) : score);
+const scoreAt = (strong, by) => (by === "lift" ? (1 + strong) / (1 - strong) : strong);
+const STRONGEST_LIFT = 0.8;
 const clamp = (number, low, high) => Math.max(low, Math.min(high, number));
 const order = (names) => [...names.keys()].sort((i, j) => byName(names[i], names[j]));
 
@@ -24,11 +28,12 @@ export class Heatmap {
     this.context = canvas.getContext("2d");
   }
 
-  // Returns the magnitude that has the full colour.
+  // Returns the scores at the two ends of the colour scale.
   draw(answer, by) {
     const { context } = this;
-    const scores = by === "value" ? answer.values : answer.cosine;
-    const largest = scores.flat().reduce((most, score) => Math.max(most, Math.abs(score)), 0);
+    const scores = answer.scores.map((row) => row.map((score) => strength(score, by)));
+    const most = scores.flat().reduce((known, score) => Math.max(known, Math.abs(score)), 0);
+    const largest = by === "lift" ? Math.min(most, STRONGEST_LIFT) : most;
     const style = getComputedStyle(this.canvas);
     const colour = (name) => style.getPropertyValue(`--${name}`);
     const { rows, columns, rowLabels, columnLabels, left, top, width, height } = this.#layOut(answer);
@@ -38,8 +43,8 @@ export class Heatmap {
       context.globalAlpha = 1;
       context.fillStyle = colour("page");
       context.fillRect(...box);
-      const faded = isUncertain(answer.values[i][j], answer.stderr[i][j]);
-      context.globalAlpha = (Math.abs(scores[i][j]) / (largest || 1)) ** 0.75 * (faded ? FADED : 1);
+      const faded = isUncertain(answer.scores[i][j], answer.score_stderr[i][j], by);
+      context.globalAlpha = Math.min(1, Math.abs(scores[i][j]) / (largest || 1)) ** 0.75 * (faded ? FADED : 1);
       context.fillStyle = colour(scores[i][j] < 0 ? "negative" : "positive");
       context.fillRect(...box);
     }));
@@ -57,7 +62,7 @@ export class Heatmap {
       context.fillText(label, 0, 0);
       context.restore();
     });
-    return largest;
+    return [scoreAt(-largest, by), scoreAt(largest, by)];
   }
 
   // The entry under a point of the window, if there is one.
@@ -68,8 +73,9 @@ export class Heatmap {
     const i = rows[Math.floor((clientY - frame.top - top) / height)];
     const j = columns[Math.floor((clientX - frame.left - left) / width)];
     if (i === undefined || j === undefined) return null;
-    const [value, stderr, cosine] = [answer.values, answer.stderr, answer.cosine].map((m) => m[i][j]);
-    return { a: answer.a_columns[i], b: answer.b_columns[j], value, stderr, cosine };
+    const numbers = [answer.values, answer.stderr, answer.scores, answer.score_stderr];
+    const [value, stderr, score, error] = numbers.map((matrix) => matrix[i][j]);
+    return { a: answer.a_columns[i], b: answer.b_columns[j], value, stderr, score, error };
   }
 
   #layOut(answer) {

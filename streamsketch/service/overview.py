@@ -1,0 +1,41 @@
+"""The part of a product that the live page and the metrics look at, however wide it is."""
+
+import unicodedata
+
+import numpy as np
+
+from streamsketch.sketch.arrays import Indices, SideName
+from streamsketch.sketch.column_index import ColumnIndex
+from streamsketch.sketch.queries.search import largest
+from streamsketch.sketch.queries.view import View
+
+_HEAVIEST_COLUMNS = 500
+_NAMES_AT_ONCE = 1 << 16
+
+
+def comparable(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+def matching(index: ColumnIndex, text: str) -> Indices:
+    """The columns whose names hold this text, in any case."""
+    every = np.arange(len(index))
+    if not (wanted := comparable(text)):
+        return every
+    parts = np.split(every, every[_NAMES_AT_ONCE::_NAMES_AT_ONCE])
+    found = (wanted in name.casefold() for part in parts for name in index.names_at(part))
+    return np.flatnonzero(np.fromiter(found, bool, len(every)))
+
+
+def searched(
+    view: View, sides: tuple[SideName, SideName], among: list[Indices], most_entries: int
+) -> list[list[str] | None]:
+    """The names, or None for all. Of too many columns, only those with the largest norms."""
+    if len(among[0]) * len(among[1]) > most_entries:
+        squares = view.pair.state.factors(*sides).select(*among).squares()
+        among = [at[largest(e, _HEAVIEST_COLUMNS)] for at, e in zip(among, squares, strict=True)]
+    indexes = (view.pair.columns[side] for side in sides)
+    return [
+        index.names_at(at) if len(at) < len(index) else None
+        for index, at in zip(indexes, among, strict=True)
+    ]
