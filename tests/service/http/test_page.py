@@ -53,14 +53,14 @@ def test_the_page_follows_what_is_published_and_shows_names_as_text(kafka, new_s
     expect(page.locator("#pairs td")).to_contain_text([HOSTILE, "total", "42"])
     before = picture(page)
     kafka.send(streams.b, [cell(1, "total", -50)])
-    expect(page.locator("#pairs td").nth(2)).to_have_text("-58 ± 2.51")
+    expect(page.locator("#pairs td").nth(2)).to_have_text("-58.0 ± 2.5")
     expect(page.locator("#exactness")).to_have_text("estimated")
     expect(page.locator("#applied")).to_have_text("3")
     assert picture(page) != before
 
     box = page.locator("#heatmap").bounding_box()
     page.locator("#heatmap").hover(position={"x": 175, "y": box["height"] - 10})
-    expect(page.locator("#tooltip")).to_contain_text(f"{HOSTILE} × total\n-58 ± 2.51")
+    expect(page.locator("#tooltip")).to_contain_text(f"{HOSTILE} × total\n-58.0 ± 2.5")
     assert page.locator("img").count() == 0
 
     service.kill()

@@ -4,7 +4,6 @@ export const Z95 = 1.96;
 export const $ = (id) => document.getElementById(id);
 export const count = (number) => (number === null ? "–" : Math.round(number).toLocaleString("en"));
 export const spelledTime = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ").replace(" 00:00:00", "");
-export const withError = (value, stderr) => figure(value) + (stderr ? ` ± ${figure(Z95 * stderr)}` : "");
 
 // The score of two columns that have nothing to do with each other.
 export const chance = (by) => (by === "lift" ? 1 : 0);
@@ -14,6 +13,15 @@ export function figure(number) {
   const size = Math.abs(number);
   if (size >= 1e12 || (size > 0 && size < 1e-3)) return number.toExponential(2);
   return size >= 1000 ? count(number) : String(Number(number.toPrecision(3)));
+}
+
+// With two digits of the 95% interval, and no digit of the value beyond them.
+export function withError(value, stderr) {
+  if (!stderr) return figure(value);
+  const digits = Math.max(0, 1 - Math.floor(Math.log10(Z95 * stderr)));
+  const fixed = (number) => number.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+  const spelled = digits > 5 || Math.abs(value) + stderr >= 1e12 ? figure : fixed;
+  return `${spelled(value)} ±\u00a0${spelled(Z95 * stderr)}`;
 }
 
 export function element(tag, text = "", properties = {}) {

@@ -37,7 +37,7 @@ const refreshPairs = part(async (asked, isNew) => {
     showOverview(isOverview ? answer : null, by);
     const { since, until } = answer.span ?? {};
     const [most, all] = [answer.searched, answer.matching].map((sizes) => String(sizes));
-    setText("pairs-note", (answer.exact ? "Exact." : "± gives the 95% interval.") +
+    setText("pairs-note", (answer.exact ? "Exact." : "± gives the 95% interval. A pair is in italics if that includes chance.") +
       (since ? ` From ${spelledTime(since)} until ${spelledTime(until)} UTC.` : "") +
       (most === all ? "" : " Only the largest columns were searched."));
     return true;
