@@ -12,19 +12,18 @@ from kafka import errors as faults
 from kafka.net.connection import KafkaConnection
 from kafka.net.inet import create_connection
 from kafka.net.selector import NetworkSelector
-from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
+from kafka.net.transport import KafkaSSLTransport
 from kafka.protocol.metadata import FindCoordinatorRequest, MetadataRequest
 
 from streamsketch.errors import BrokerError
 from streamsketch.kafka.adapter import CONNECT_SECONDS
+from streamsketch.kafka.receiving import MAX_ANSWER_BYTES, Answers, PlainTransport
 from streamsketch.kafka.refusals import PassingError, Resources, cause_of, require_ok
 from streamsketch.kafka.settings import split_address
 
 # After this long with no answer, another broker is asked too.
 _PATIENCE_SECONDS = 0.5
 _SOCKET_OPTIONS = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-_MAX_ANSWER_BYTES = 100_000_000
-_READ_BYTES = 4 << 20
 
 _Result = TypeVar("_Result")
 Role = Literal["group", "transactional_id"]
@@ -43,18 +42,6 @@ def metadata_request(topics: Collection[str] | None) -> Any:
 
 def _topic_named(name: str) -> Any:
     return MetadataRequest.MetadataRequestTopic(name=name)
-
-
-class _Transport(KafkaTCPTransport):  # type: ignore[misc]
-    def _sock_recv(self) -> tuple[bytes, Exception | None]:
-        """The library reads 4 kB at a time, and must wait for the interpreter after each read."""
-        try:
-            data = self._sock.recv(_READ_BYTES)
-        except (BlockingIOError, InterruptedError):
-            return b"", None
-        except OSError as error:
-            return b"", faults.KafkaConnectionError(error)
-        return data, None if data else faults.KafkaConnectionError("socket disconnected")
 
 
 class Brokers:
@@ -81,7 +68,7 @@ class Wire:
     def __init__(self, brokers: Brokers, config: Mapping[str, Any]) -> None:
         self.brokers = brokers
         self.request_seconds: float = config["request_timeout_ms"] / 1000
-        self._config = {**config, "receive_message_max_bytes": _MAX_ANSWER_BYTES}
+        self._config = {**config, "receive_message_max_bytes": MAX_ANSWER_BYTES}
         self._connections: dict[str, Any] = {}
         self._coordinators: dict[tuple[Role, str], str] = {}
         self._closed = False
@@ -228,12 +215,13 @@ class Wire:
             transport = (
                 KafkaSSLTransport(net, opened, host=host, ssl_context=context)
                 if context
-                else _Transport(net, opened, host=host)
+                else PlainTransport(net, opened, host=host)
             )
             # A TLS handshake has no deadline of its own.
             connection.close_future.add_both(lambda _: transport.abort())
             await transport.handshake()
             connection.connection_made(transport)
+            connection.parser.receive_bytes = Answers(connection.parser).completed_by
             await connection.initialize(timeout_at=deadline)
         except Exception as error:
             connection.close(error)

@@ -26,7 +26,7 @@ from streamsketch.messages.record import Fetched
 from streamsketch.storage.progress import Partition
 
 SETTINGS = ("client.rack", "fetch.max.bytes", "fetch.min.bytes", "max.partition.fetch.bytes")
-_FETCH_BYTES, _LEAST_FETCH_BYTES, _PARTITION_BYTES = 4 << 20, 1 << 20, 2 << 20
+_FETCH_BYTES, _LEAST_FETCH_BYTES, _PARTITION_BYTES = 8 << 20, 1 << 20, 2 << 20
 _POLL_BYTES = 4 << 20
 _WAIT_MS, _PAUSE_SECONDS = 100, 0.1
 _READ_COMMITTED, _FIRST_WITH_IDS, _LATEST_VERSION = 1, 13, 13
