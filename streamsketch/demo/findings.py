@@ -54,8 +54,9 @@ def compare(data: Schedules, stack: Stack) -> Findings:
 
 def _exact_bytes(data: Schedules) -> int:
     """The least that the service needs to stay exact, which is with the keys in order."""
-    sketch = ProductSketch(memory="1GB")
+    sketch = ProductSketch(memory="12MB")  # with more, more updates wait to be packed
     for side, cells in ((sketch.a, data.facts), (sketch.b, data.outcomes)):
         ordered = cells.sort_values("flight")
         side.add(ordered["flight"], ordered["column"], ordered["value"])
+    assert sketch.exact
     return sketch.nbytes

@@ -53,6 +53,8 @@ def fingerprints(keys: Sequence[Any] | NDArray[Any]) -> Words:
             if keys.dtype.kind != "f":
                 raise InputError(f"row keys are integers or text, not {keys.dtype}", "bad_key")
             _of_numbers(keys.ravel())  # tolist would hide a narrow float's lost digits
+        if keys.ndim == 2 and keys.size:
+            return joint_fingerprints(keys.T.tolist())
         return fingerprints(keys.tolist())
     with suppress(TypeError, UnicodeError):
         return _of_texts(keys)
