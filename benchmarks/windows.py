@@ -109,7 +109,10 @@ def ingestion() -> Iterator[Line]:
 
 
 def memory() -> Iterator[Line]:
-    """The log holds ten windows. Each day has new keys, and three new columns."""
+    """The log holds ten windows. Each day has new keys, and three new columns.
+
+    Memory is read after each window, once it has been queried and checkpointed.
+    """
     days, daily, random = 10 * _DAYS, 50_000, np.random.default_rng(0)
     for method, settings in _METHODS.items():
         streams = Streams(kafka(), **settings | _WINDOW | {"max_columns": 256})
@@ -125,6 +128,8 @@ def memory() -> Iterator[Line]:
                 if (day + 1) % _DAYS == 0:
                     publisher.flush()
                     held.append(server.until(cells=(day + 1) * daily)["sketch"]["bytes"])
+                    server.client.gram(columns="100")
+                    server.until(lambda status: not status["checkpoint"]["age_seconds"])
                     resident.append(resident_bytes(server.process.pid))
             found = server.client.gram(columns="100", last="1d")
             truth = (np.bincount(keys[columns == 100]) ** 2).sum()

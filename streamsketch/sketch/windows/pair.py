@@ -4,6 +4,7 @@ Its `state` stays empty, and only stands for the method. Its columns are those o
 """
 
 import copy
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -198,7 +199,8 @@ class WindowedPair(SketchPair):
         return plain
 
     def _writers(self) -> dict[SideName, SideWriter]:
-        return {s: _TimedWriter(**vars(e), pair=self) for s, e in super()._writers().items()}
+        pair = weakref.proxy(self)  # a cycle would keep the panes of every old cut alive
+        return {s: _TimedWriter(**vars(e), pair=pair) for s, e in super()._writers().items()}
 
     def _move(self, window: Window) -> bool:
         """Whether columns left, so that the others have new positions."""
