@@ -25,7 +25,7 @@ from streamsketch.ingest.workers.draft import PartialDraft
 from streamsketch.ingest.workers.topic import HEADER_BYTES, USUAL_LIMIT
 from streamsketch.library import as_sketch, pair_of
 from streamsketch.storage.inputs import Input
-from streamsketch.storage.progress import Cursor, Progress
+from streamsketch.storage.progress import Cursor, Progress, TopicProgress
 from tests.support.service import Service
 from tests.support.streams import Streams
 
@@ -88,7 +88,7 @@ def _cost_of_a_partial(events: int, install: str) -> tuple[float, float, float]:
         for side in "ab":
             getattr(as_sketch(draft.ledger.sketch), side).add(*cells)
         progress.topics[streams.a].cursors[0].position += 1
-        progress.topics[streams.a].count(1, events, {})
+        progress.topics[streams.a].add(TopicProgress(applied=1, cells=events))
         messages = draft.messages(USUAL_LIMIT - HEADER_BYTES)
         for message in messages:
             producer.produce(topic, message)

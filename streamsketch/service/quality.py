@@ -90,7 +90,10 @@ class QualityGauge:
 
 
 def measure(factors: Factors, holds_rows: bool) -> Quality:
-    values, variances, *squares = factors.combined(*map(_folding, factors.shape, (1, 2))).moments()
+    # Folding would only copy a narrow linear sketch. It gives a sample its unbiased variances.
+    as_it_is = not holds_rows and max(factors.shape) <= _MOST_COLUMNS
+    folded = factors if as_it_is else factors.combined(*map(_folding, factors.shape, (1, 2)))
+    values, variances, *squares = folded.moments()
     a_norm, b_norm = (math.sqrt(each.sum()) for each in squares)
     # On average the noise adds its variance to the estimate's square, so take that off again.
     variance = float(variances.sum())

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import Arrays, Floats, Indices, SideName, padded
+from streamsketch.sketch.methods import kernels
 
 _EPSILON = np.finfo(np.float64).eps
 _CACHED_VALUES = 1 << 15
@@ -31,7 +32,12 @@ class Rounding:
 
     def add_cells(self, columns: Indices, values: Floats, width: int) -> None:
         self._updates += len(values)
-        if values.min() < 0:
+        if values.min() >= 0:
+            return
+        if compiled := kernels.compiled_for(len(values)):
+            cells = np.require(columns, np.intp, "CA"), np.require(values, np.float64, "CA")
+            compiled.add_negatives(self._widened(width), *cells)
+        else:
             np.subtract.at(self._widened(width), columns, np.minimum(values, 0))
 
     def add_rows(

@@ -95,3 +95,10 @@ def project(
             size = abs(first[j]) + abs(second[j])
             negatives[j] += (size - (first[j] + second[j])) / 2
             sizes[j] += size
+
+
+@_compile(_FLOAT[::1], _reads(types.intp), _reads(_FLOAT))
+def add_negatives(sums: Floats, columns: Indices, values: Floats) -> None:
+    """For sketch/rounding.py."""
+    for at in range(len(columns)):
+        sums[np.uint64(columns[at])] -= min(values[at], 0.0)
