@@ -31,5 +31,5 @@ def preview(
     from streamsketch.preview import preview_lines
     from streamsketch.service.config import load_config
 
-    for line in preview_lines(load_config(config, given_settings(flags)), messages):
+    for line in preview_lines(load_config(config, given_settings(flags)), messages, bool(config)):
         print(printable(line))

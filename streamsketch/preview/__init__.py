@@ -1,5 +1,6 @@
 """`streamsketch preview`: what a config would make of the topics' first messages."""
 
+import itertools
 from collections.abc import Iterator
 
 from streamsketch.errors import UsageError
@@ -10,12 +11,15 @@ from streamsketch.service.config import Config
 from streamsketch.storage.inputs import listed
 
 
-def preview_lines(config: Config, shown: int) -> Iterator[str]:
-    """A report. Or, if messages need a mapping and there is none at all, a config to start from."""
+def preview_lines(config: Config, shown: int, has_file: bool) -> Iterator[str]:
+    """A report. With no file, or no mapping for messages that need one, a config to start from."""
     if not config.inputs:
         raise UsageError("name a topic with --topic-a, or give a config that has [a]")
     samples = take_samples(config)
     trial = Trial(config, samples, shown)
     if trial.refused and not any(source.mapping for _, source in listed(config.inputs)):
         return drafted_config(config, samples, trial.refused)
-    return trial.report()
+    if has_file:
+        return trial.report()
+    comments = (f"# {line}".rstrip() for line in trial.report())
+    return itertools.chain(drafted_config(config, samples, []), [""], comments)

@@ -35,7 +35,10 @@ class Rounding:
         if values.min() >= 0:
             return
         if compiled := kernels.compiled_for(len(values)):
-            cells = np.require(columns, np.intp, "CA"), np.require(values, np.float64, "CA")
+            cells = (
+                np.require(columns, np.intp, ["C", "A"]),
+                np.require(values, np.float64, ["C", "A"]),
+            )
             compiled.add_negatives(self._widened(width), *cells)
         else:
             np.subtract.at(self._widened(width), columns, np.minimum(values, 0))
