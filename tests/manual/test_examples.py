@@ -8,9 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from streamsketch.demo.broker import free_port
+from streamsketch.demo.flights import data_file
 from streamsketch.preview.sample import TopicSample
 from streamsketch.preview.trial import Trial
 from streamsketch.service.config import load_config
@@ -19,11 +21,17 @@ from tests.support.reading import fold
 from tests.support.tools import ROOT, environment, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+IN_PYTHON = ["README", "accuracy", "api", "linalg", "questions", "time"]
+WITH_KAFKA = ["files", "messages", "native-messages", "scaling", "time"]
 _LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def blocks(text):
     return re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S)
+
+
+def page_text(name):
+    return next(page for page in PAGES if page.stem == name).read_text("utf-8")
 
 
 def run_examples(examples, folder, serve=None, **variables):
@@ -33,8 +41,8 @@ def run_examples(examples, folder, serve=None, **variables):
         if language == "text":
             assert doctest.OutputChecker().check_output(code, printed, _LOOSELY), printed
             compared += 1
-        elif code.startswith("streamsketch serve"):
-            serve(shlex.split(code)[2:])
+        elif code.startswith(("streamsketch serve", "streamsketch worker")):
+            serve(shlex.split(code)[1:])
         else:
             program = {"sh": ["bash", "-eo", "pipefail"], "python": [sys.executable]}[language]
             env = environment(PATH=path, no_proxy="*", **variables)
@@ -46,11 +54,9 @@ def run_examples(examples, folder, serve=None, **variables):
     return compared
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/api.md", "docs/questions.md", "docs/linalg.md", "docs/time.md"]
-)
+@pytest.mark.parametrize("page", IN_PYTHON)
 def test_python_examples(page, tmp_path):
-    examples = [each for each in blocks((ROOT / page).read_text("utf-8")) if each[0] != "sh"]
+    examples = [each for each in blocks(page_text(page)) if each[0] != "sh"]
     assert examples
     run_examples(examples, tmp_path)
 
@@ -62,22 +68,65 @@ def test_the_readmes_commands_are_rules_of_the_makefile():
         assert does in subprocess.run(dry_run, cwd=ROOT, capture_output=True, text=True).stdout
 
 
+def follow(page, kafka, new_service, folder, examples_of=blocks):
+    """With this broker's and service's addresses, and topics of its own."""
+    address = f"127.0.0.1:{free_port()}"
+    text = page_text(page).replace("localhost:8750", address)
+    text = re.sub("(localhost|kafka):9092", kafka.address, text)
+    for topic in ("page-views", "views", "orders"):
+        kafka.new_topic(name=f"{page}-{topic}")
+        text = re.sub(rf'(-t |--topic\S* |topic ?= ?"){topic}\b', rf"\g<1>{page}-{topic}", text)
+
+    def serve(words):
+        listen = address if words[0] == "serve" else "127.0.0.1:0"
+        service = new_service(*words[1:], "--listen", listen, command=words[0], env=variables)
+        service.folder = folder
+        service.start().until(state="running")
+
+    variables = {"STREAMSKETCH_URL": address, "STREAMSKETCH_BROKERS": kafka.address}
+    examples = examples_of(text)
+    assert examples
+    return run_examples(examples, folder, serve, **variables)
+
+
 def test_the_quick_start(kafka, new_service, tmp_path):
     need("kcat"), need("curl")
-    address, running = f"127.0.0.1:{free_port()}", []
-    text = (ROOT / "docs/quickstart.md").read_text("utf-8")
-    text = text.replace("localhost:9092", kafka.address).replace("localhost:8750", address)
-    for topic in ("page-views", "orders"):
-        kafka.new_topic(name=topic)
+    assert follow("quickstart", kafka, new_service, tmp_path) == 5
 
-    def serve(arguments):
-        for service in running:
-            service.stop()
-        service = new_service(*arguments, "--listen", address)
-        service.folder = tmp_path
-        running[:] = [service.start()]
 
-    assert run_examples(blocks(text), tmp_path, serve, STREAMSKETCH_URL=address) == 3
+@pytest.mark.parametrize("page", WITH_KAFKA)
+def test_commands(page, apache_kafka, new_service, tmp_path):
+    for name in ("weather.csv", "flights.csv.zip"):
+        pd.read_csv(data_file(name), nrows=500).to_csv(tmp_path / name, index=False)
+    events = pd.DataFrame({"invoice": [1, 1], "product": ["tea", "jam"], "page": "/", "user.id": 7})
+    events.to_parquet(tmp_path / "orders.parquet")
+    events.to_json(tmp_path / "views.jsonl.gz", orient="records", lines=True)
+
+    def commands(text):
+        """The backfill has a test of its own, and so have the Python examples that print."""
+        found = [each for each in blocks(text) if "backfill" not in each[1]]
+        lines = [code.replace("\\\n", "").splitlines() for kind, code in found if kind == "sh"]
+        publishing = [each for each in found if "Publisher" in each[1]]
+        return [("sh", line) for each in lines for line in each] + publishing
+
+    follow(page, apache_kafka, new_service, tmp_path, commands)
+
+
+def test_the_settings_for_real_clusters_load(tmp_path):
+    (tmp_path / "secret").write_text("s")
+    found = []
+    for _, code in blocks(page_text("clusters")):
+        code = code.replace("/run/secrets/client-secret", str(tmp_path / "secret"))
+        (tmp_path / "c.toml").write_text(code)
+        found.append(load_config(tmp_path / "c.toml", {"a.topic": "t"}).cluster)
+    assert found[0].security.sasl_mechanism == "OAUTHBEARER"
+    assert found[1].client_settings["request.timeout.ms"] == 60_000
+
+
+def test_no_page_has_examples_that_are_not_run():
+    """The architecture page has an excerpt of the source, and the format page its test vectors."""
+    run = {*IN_PYTHON, *WITH_KAFKA, "quickstart", "clusters", "architecture", "snapshot-format"}
+    assert {page.stem for page in PAGES if blocks(page.read_text("utf-8"))} <= run
 
 
 def test_the_message_forms_are_accepted():
