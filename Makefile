@@ -8,7 +8,7 @@ demo: .venv/demo.installed
 
 # Idle BLAS threads spin. Reordered by their number of tests, the slowest files would run last, alone.
 test: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m 'not long' $(PYTEST_ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check
@@ -17,6 +17,7 @@ lint: .venv/dev.installed
 	$(BIN)/lint-imports
 
 soak: .venv/dev.installed
+	$(BIN)/pytest -m long
 	$(BIN)/pytest tests/soak
 	$(BIN)/python -m tests.soak.kills
 	$(BIN)/python -m tests.soak.faults

@@ -62,6 +62,7 @@ def after_first_batch(monkeypatch, event):
     monkeypatch.setattr(Publisher, "flush", flush_and_then)
 
 
+@pytest.mark.long
 def test_a_wide_file_arrives(kafka, arguments):
     topic = kafka.new_topic(partitions=3)
     result = run_cli(*arguments(kafka, topic, "id;X;note;y\n7,0;1,5;a;NA\n8;2;b;-3\n7;1;c;\n"))
@@ -145,6 +146,7 @@ def test_a_stopped_run_goes_on_without_loss_or_doubling(kafka, arguments, monkey
     assert cells_in(kafka, topic) == long_file_before(ROWS + 2)
 
 
+@pytest.mark.long
 def test_a_broker_that_dies_leaves_one_batch_in_doubt(own_kafka, arguments, monkeypatch):
     topic = own_kafka.new_topic()
     command = arguments(own_kafka, topic, LONG_FILE)

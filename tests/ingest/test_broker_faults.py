@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from streamsketch.kafka.settings import CLIENTS
 from tests.support.crashes import flowing
 from tests.support.halts import assert_halted
@@ -67,6 +69,7 @@ def test_truncated_log_halts_even_if_it_has_grown_again(own_kafka, new_service, 
         assert [gap["kind"] for gap in service.status()["gaps"]] == ["truncation"]
 
 
+@pytest.mark.long
 def test_another_cluster_halts_and_skip_adds_it(own_kafka, new_service):
     streams = Streams(own_kafka)
     streams.publish()

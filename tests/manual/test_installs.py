@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import sys
+import sysconfig
 import zipfile
 from functools import partial
 
@@ -24,9 +25,9 @@ class Environment:
         self.options = {"cwd": self.empty, "env": environment(PYTHONPATH="")}
         self._run = partial(subprocess.run, capture_output=True, text=True, **self.options)
 
-    def install(self, requirement):
+    def install(self, *requirement):
         pip = [sys.executable, "-m", "pip", "--python", self.bin / "python"]
-        result = self._run([*pip, "install", "--no-compile", requirement])
+        result = self._run([*pip, "install", "--no-compile", *requirement])
         assert result.returncode == 0, result.stderr
 
     def streamsketch(self, *arguments):
@@ -64,10 +65,16 @@ def test_a_wheel_names_its_missing_extras_and_runs_the_demo_with_one(tmp_path):
     env.require_a_working_demo()
 
 
-def test_an_install_from_git_runs_the_demo(tmp_path):
+def test_an_install_from_git_gives_exact_top_pairs(tmp_path):
     need("git")
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
     env = Environment(tmp_path)
-    env.install(f"streamsketch[demo] @ git+{ROOT.as_uri().replace('///', '//localhost/')}")
-    env.require_a_working_demo()
+    env.install("--no-deps", f"git+{ROOT.as_uri().replace('///', '//localhost/')}")
+    # The wheel's test installs the dependencies. This one borrows them, to save a minute.
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (tmp_path / "a.csv").write_text("id,item\n1,tea\n1,jam\n2,tea\n2,jam\n2,ink\n")
+    flags = "--row=id", "--column=item", "--memory=64MB", "-k1"
+    found = env.streamsketch("multiply", tmp_path / "a.csv", *flags)
+    assert found.stdout.splitlines()[1] == "tea,jam,2.0,0.0,1.0", found.stderr

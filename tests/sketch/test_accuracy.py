@@ -11,6 +11,7 @@ from streamsketch.demo.flights import KEY, Flights
 from streamsketch.sketch.methods import median
 from streamsketch.sketch.methods.factors import Projected
 from tests.support.reference import LINEAR_METHODS, METHODS, sketch_of
+from tests.support.tools import long
 
 norm = np.linalg.norm
 
@@ -45,7 +46,7 @@ def test_error_and_coverage_on_the_flights_data(flights, method):
     assert 0.93 <= np.mean(covered) <= 0.97
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [long(e) if e == "sample" else e for e in METHODS])
 def test_estimates_are_unbiased_and_their_variance_is_as_stated(method):
     random, trials = np.random.default_rng(0), 1500
     a = random.normal(1, 1, (150, 2)) * (random.random((150, 2)) < 0.7)

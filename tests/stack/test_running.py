@@ -65,6 +65,7 @@ def test_the_stack_runs_and_every_panel_has_data(kafka, new_service, tmp_path):
     assert_same_product(combiner.client.product(fresh=True), direct.client.product(fresh=True))
 
 
+@pytest.mark.long
 def test_the_flights_definition_gives_the_librarys_answer_and_its_metrics(kafka, new_service):
     (_, definition, *_), env = stack.on_this_machine("combiner", kafka)
     server = new_service(definition, env=env)

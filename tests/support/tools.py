@@ -51,3 +51,8 @@ def one_line_error(result, status):
     assert result.stderr.count("\n") == 1, result.stderr
     assert result.stderr.startswith("streamsketch: error: ")
     return result.stderr
+
+
+def long(case):
+    """A parameter whose test is left to `make soak`."""
+    return pytest.param(case, marks=pytest.mark.long)

@@ -70,6 +70,7 @@ def test_the_server_holds_its_keys_whole_and_knows_most_of_what_was_dropped():
     assert members_of(server)["losses"][0].sum() == pytest.approx(0.85 * updates, rel=0.15)
 
 
+@pytest.mark.long
 def test_no_bias():
     a, b = two_sides(3000, 6)
     exact, errors = (a.matrix(3000, 6).T @ b.matrix(3000, 6)).toarray(), []

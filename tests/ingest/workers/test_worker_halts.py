@@ -100,6 +100,7 @@ def test_a_compacted_input_is_told_behind_workers(apache_kafka, running_tier):
     assert f"topic '{streams.a}' is compacted" in str(server.status()["notices"])
 
 
+@pytest.mark.long
 def test_a_truncated_input_halts_both_even_if_it_has_grown_again(own_kafka, running_tier):
     streams, _, worker, server = running_tier(own_kafka)
     worker.stop()

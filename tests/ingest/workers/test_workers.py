@@ -44,6 +44,7 @@ def sabotaged(worker, step, signal_name):
 
 
 @pytest.mark.timeout(400)
+@pytest.mark.long
 def test_workers_join_leave_die_and_pause_while_server_and_broker_restart(own_kafka, new_service):
     streams = Streams(own_kafka, partitions=8)
     tier = Tier(streams, new_service)

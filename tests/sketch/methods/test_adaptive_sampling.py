@@ -8,6 +8,7 @@ import pytest
 from streamsketch import ProductSketch
 from streamsketch.library import as_sketch, pair_of
 from tests.support.adaptive import Updates, assert_whole_under_the_rate, baskets, feed, sums_of
+from tests.support.tools import long
 
 KEYS, WIDTH = 3000, 12
 
@@ -63,7 +64,7 @@ def lowered_and_raised(a, b, seed):
 WAYS = [in_one, merged_from_three, lowered_and_raised]
 
 
-@pytest.mark.parametrize("build", WAYS)
+@pytest.mark.parametrize("build", [in_one, *map(long, WAYS[1:])])
 def test_no_bias_with_retractions(build):
     random, seeds = np.random.default_rng(1), 200
     a, b = (with_retractions(side, random) for side in two_sides(tail=0.5))

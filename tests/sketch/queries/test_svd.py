@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.reference import sketch_of
+from tests.support.tools import long
 
 random = np.random.default_rng(6)
 HIDDEN = random.normal(size=(1500, 2)) * [2, 1]
@@ -24,7 +25,9 @@ def test_triplets_are_those_of_the_estimated_product(widths, settings, scale):
     np.testing.assert_allclose(u.T @ u, np.eye(rank), atol=1e-9)
 
 
-@pytest.mark.parametrize("settings", [{"size": 400}, {"method": "sample", "budget": 5000}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{"size": 400}, long({"method": "sample", "budget": 5000})], ids=str
+)
 def test_error_bars_cover_the_leading_singular_value(settings):
     a, b = observed(8), observed(6)
     truth = np.linalg.svdvals(a.T @ b)
