@@ -37,6 +37,7 @@ _FOLLOWER_SECONDS = 60
 class _Request:
     asked: dict[Partition, int]
     answer: Future[Any]
+    sent_at: float
     deadline: float
 
 
@@ -105,7 +106,7 @@ class FetchingReader:
                 asked = {each: self._backlogs[each].next_fetch for each in partitions}
                 request, seconds = self._request(asked, len(by_broker)), self._wire.request_seconds
                 answer = self._wire.send(address, request, seconds)
-                self._requests[address] = _Request(asked, answer, now + seconds)
+                self._requests[address] = _Request(asked, answer, now, now + seconds)
 
     def _request(self, asked: dict[Partition, int], brokers: int) -> Any:
         setting, kind = self._settings.get, FetchRequest.FetchTopic
@@ -148,6 +149,10 @@ class FetchingReader:
             if request.answer.done() and request.answer.exception() is None:
                 self._failing_since.pop(address, None)
                 self._take(address, request.asked, request.answer.result())
+                if not any(self._backlogs[each] for each in request.asked):
+                    # Some brokers give an empty answer at once, and not after the wait.
+                    soonest = request.sent_at + _WAIT_MS / 2000
+                    self._paused_until[address] = max(soonest, self._paused_until.get(address, 0))
             else:
                 self._failed(address, request)
 
