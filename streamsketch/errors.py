@@ -99,5 +99,6 @@ def show(value: object) -> str:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A hint to append to a message about a name that may be a typing mistake."""
-    close = difflib.get_close_matches(name[:200], known, n=1)
-    return f" (did you mean {show(close[0])}?)" if close else ""
+    spellings = {each.casefold(): each for each in known}
+    close = difflib.get_close_matches(name[:200].casefold(), spellings, n=1)
+    return f" (did you mean {show(spellings[close[0]])}?)" if close else ""

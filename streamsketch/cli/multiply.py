@@ -36,7 +36,7 @@ def multiply(
 
     Reads CSV, TSV, JSON Lines, Parquet and xlsx, also gzipped or zipped. Each flag that describes
     a file applies to both; with a- or b- in front, as in --b-decimal, it applies to one.
-    With -k, --by, --per-column, --min-keys or --sure, it prints the strongest pairs.
+    With -k, -a, -b, --by, --per-column, --min-keys or --sure, it prints the strongest pairs.
 
     \b
     Examples:

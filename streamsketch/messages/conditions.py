@@ -23,6 +23,17 @@ class Condition(Struct, frozen=True, omit_defaults=True):
     max: int | float | None = None
     exists: bool | None = None
 
+    def as_written(self) -> object:
+        parts = {
+            "not": [*self.outside] or None,
+            "min": self.min,
+            "max": self.max,
+            "exists": self.exists,
+        }
+        if self.among is None:
+            return {name: value for name, value in parts.items() if value is not None}
+        return self.among[0] if len(self.among) == 1 else [*self.among]
+
     def holds(self, field: Any) -> bool:
         """None stands for a field that is null or absent."""
         bounded = self.min is not None or self.max is not None

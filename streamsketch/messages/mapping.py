@@ -50,8 +50,10 @@ class FieldMapping(Struct, frozen=True, omit_defaults=True):
     time: str | None = None
 
     def __str__(self) -> str:
-        given = to_builtins(self).items()
-        return ", ".join(f"{name} = {value!r:.200}" for name, value in given)
+        given = to_builtins(self)
+        if self.where:
+            given["where"] = {each.path: each.as_written() for each in self.where}
+        return ", ".join(f"{name} = {value!r:.200}" for name, value in given.items())
 
     @property
     def is_plain(self) -> bool:

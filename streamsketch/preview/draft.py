@@ -7,6 +7,7 @@ from typing import Any
 
 from streamsketch.errors import show
 from streamsketch.messages.fields import as_name, as_number
+from streamsketch.preview.hints import hints, toml_text
 from streamsketch.preview.sample import TopicSample
 from streamsketch.preview.shape import Field, Shape
 from streamsketch.service.config import Config
@@ -29,11 +30,11 @@ def drafted_config(
     rows = _rows(shapes)
     yield "# A first guess. Save it, correct it, and try it with: streamsketch preview FILE"
     yield 'memory = "256MB"'
-    yield from ("", "[kafka]", f"brokers = {_toml(config.cluster.brokers)}")
+    yield from ("", "[kafka]", f"brokers = {toml_text(config.cluster.brokers)}")
     if registry := config.settings.kafka.schema_registry:
-        yield f"schema_registry = {_toml(registry)}"
+        yield f"schema_registry = {toml_text(registry)}"
     for side, shape in shapes.items():
-        yield from ("", f"[{side}]", f"topic = {_toml(shape.topic)}")
+        yield from ("", f"[{side}]", f"topic = {toml_text(shape.topic)}")
         if not samples.get(shape.topic, TopicSample(False)).messages:
             yield "# The topic has no message yet."
         elif shape.topic not in unmapped:
@@ -41,6 +42,8 @@ def drafted_config(
         else:
             yield from _described(shape)
             yield from _mapping(shape, rows[side], counts=side == "a")
+            row, shared = rows[side]
+            yield from hints(shape, row, shared) if row else ()
 
 
 def _described(shape: Shape) -> Iterator[str]:
@@ -105,7 +108,9 @@ def _mapping(shape: Shape, row: tuple[str | None, int], counts: bool) -> Iterato
         yield 'changes = "upsert"'
     elif shape.compacted or "tombstones" in shape.traits:
         yield '# If each message replaces a row, set changes = "upsert" and row = "$key".'
-    key = f"{{ time = {_toml(path)} }}" if shape.fields[path].kind == "time" else _toml(path)
+    key = (
+        f"{{ time = {toml_text(path)} }}" if shape.fields[path].kind == "time" else toml_text(path)
+    )
     yield f"row = {key}" + f"  # the other side has {shared:,} of its values" * bool(shared)
     others = {
         name: each
@@ -128,11 +133,11 @@ def _mapping(shape: Shape, row: tuple[str | None, int], counts: bool) -> Iterato
         and not _LIKE_AN_ID.search(name)
     ]
     if column and (within or counts or not numbers):
-        yield from [f"each = {_toml(within)}"] if within else []
-        yield f"column = {_toml(column)}"
-        yield f"value = {_toml(numbers[0]) if within and numbers else 1}"
+        yield from [f"each = {toml_text(within)}"] if within else []
+        yield f"column = {toml_text(column)}"
+        yield f"value = {toml_text(numbers[0]) if within and numbers else 1}"
     else:
-        yield f"values = [{', '.join(map(_toml, numbers))}]"
+        yield f"values = [{', '.join(map(toml_text, numbers))}]"
 
 
 def _merit_as_column(name: str, field: Field) -> tuple[bool, bool, bool, int]:
@@ -143,8 +148,3 @@ def _merit_as_column(name: str, field: Field) -> tuple[bool, bool, bool, int]:
         not _LIKE_AN_ID.search(name),
         distinct,
     )
-
-
-def _toml(text: str) -> str:
-    plain = (e if e.isprintable() and e not in '"\\' else f"\\U{ord(e):08X}" for e in text)
-    return f'"{"".join(plain)}"'

@@ -75,7 +75,7 @@ class Trial:
 
     def _read(self, reader: TopicReader, sample: TopicSample, counts: TopicProgress) -> list[str]:
         reader.spell_keys_into(self._spellings)
-        lines, told, read = list[str](), set[str](), 0
+        lines, told, read, hidden = list[str](), set[str](), 0, 0
         for read, (partition, message) in enumerate(sample.messages, 1):
             batch = Batch(self._sketch)
             outcome = batch.read(reader, message)
@@ -88,12 +88,15 @@ class Trial:
                 lines.append(f"  partition {partition}, offset {message.record(0).offset}")
                 lines += (f"    {line}" for line in self._described(batch, outcome))
                 told |= troubles
+            else:
+                hidden += 1
             for side, own in batch.sides.items():
                 for update, _ in own.updates:
                     self._keys[side] |= dict.fromkeys(update.keys.tolist())
             batch.apply()
             if outcome.halt:
                 break
+        lines += [f"  {_counted(hidden, 'other message')} not shown; -n N shows N"] * bool(hidden)
         sides = " and ".join(dict.fromkeys(feed.side.upper() for feed in reader.feeds))
         how_many = (
             _counted(read, "message")

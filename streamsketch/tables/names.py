@@ -1,5 +1,6 @@
 """Field names, which match whatever their letter case and spacing."""
 
+import itertools
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -7,7 +8,7 @@ from streamsketch.errors import show
 
 # White space, and the invisible characters that exports leave around a cell.
 PADDING = " \t\r\n\v\f\0\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
-_MOST_LISTED = 30
+_MOST_LISTED, _LONGEST_LIST = 30, 300
 
 
 def fold(name: str) -> str:
@@ -26,8 +27,10 @@ def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def listed(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_LISTED
-    return ", ".join(items[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    lengths = itertools.accumulate(map(len, items[:_MOST_LISTED]))
+    count = max(1, sum(length <= _LONGEST_LIST for length in lengths))
+    more = len(items) - count
+    return ", ".join(items[:count]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def brief(name: str) -> str:

@@ -50,7 +50,9 @@ class TableSettings:
     def _check_layout(self) -> None:
         if not self.row:
             either = "--row" if self.prefix == "--" else f"--row or {self.flag('row')}"
-            raise UsageError(f"name the field that holds the row key with {either}")
+            raise UsageError(
+                f"name the field that holds the row key with {either}; --row '?' lists the fields"
+            )
         column, value, values = map(self.flag, ("column", "value", "values"))
         if self.values and (self.column is not None or self.value is not None):
             raise UsageError(f"give either {column} with {value}, or {values}, not both")

@@ -1,3 +1,4 @@
+import re
 import tomllib
 
 import pytest
@@ -48,6 +49,7 @@ def test_it_shows_what_each_message_gives_and_changes_nothing(apache_kafka, tmp_
         f"topic '{a}', for A: 2 messages; 2 applied, 0 rejected, 0 skipped",
         "partition 0, offset 0",
         f"A[{HOSTILE!r}, 'x'] += 1",
+        "1 other message not shown; -n N shows N",
         "",
         f"topic '{b}', for B: 3 messages; 1 applied, 1 rejected (1 missing_field), "
         "1 skipped (1 filtered)",
@@ -111,3 +113,20 @@ def test_it_says_what_avro_needs_and_names_a_missing_topic(apache_kafka):
     assert tomllib.loads(text)["b"] == {"topic": b}
     result = run_cli("preview", "--brokers", apache_kafka.address, "--topic-a=absent")
     assert one_line_error(result, 1).endswith("topic 'absent' does not exist\n")
+
+
+def test_a_draft_suggests_the_lines_that_it_cannot_decide_on(apache_kafka):
+    kinds, at = ["paid", HOSTILE, "paid", "paid"], [f"2026-03-0{n}T00:00:00Z" for n in (1, 2, 3, 3)]
+    events = [
+        {"event_id": f"e{min(n, 2)}", "user": "u1", "type": kinds[n], "at": at[n], "total": 1}
+        for n in range(4)
+    ]
+    a, b = topics_with(apache_kafka, events, events)
+    text = preview(apache_kafka, "--topic-a", a, "--topic-b", b)
+    suggested = dict(re.findall(r"^# .*: (\w+) = (.*)", text, re.M))
+    assert tomllib.loads("\n".join(f"{name} = {value}" for name, value in suggested.items())) == {
+        "event_id": "event_id",
+        "where": {"type": "paid"},
+        "row": ["user", {"time": "at"}],
+    }
+    assert tomllib.loads(text)["b"] == {"topic": b, "row": "user", "values": ["total"]}

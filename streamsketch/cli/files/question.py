@@ -47,6 +47,7 @@ class FileQuestion:
         if not has_b and self._given.setdefault("gram", "a") != "a":
             raise UsageError("--gram b needs a second file")
         self._ranks = bool(self._given.keys() & _ONLY_OF_TOP)
+        self._ranks |= bool(self._given.keys() & {"a", "b"}) and "measure" not in self._given
         if self._ranks and "measure" in self._given:
             raise UsageError("--measure is for the whole product; rank pairs with --by")
 

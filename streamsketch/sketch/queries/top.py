@@ -25,6 +25,7 @@ from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Entry, Top
 
 _ENTRIES_AT_ONCE = 1 << 16
+_FEW_KEYS, _MANY_KEYS = 5, 1000
 
 
 def top(
@@ -100,7 +101,20 @@ def top(
             f"noise can explain {unsure:,} of these {len(result):,} pairs; ask with sure to leave "
             f"such pairs out, or {view.remedy}",
         )
+    if by == "lift" and not min_keys and (rare := _rare_pairs(winners, i, j)) > len(result) / 2:
+        result.notices += (
+            f"{rare:,} of these {len(result):,} pairs share fewer than {_FEW_KEYS} keys, so their "
+            "lift may be chance; leave such pairs out with min_keys, as in --min-keys 20",
+        )
     return result
+
+
+def _rare_pairs(winners: Question, left: Indices, right: Indices) -> int:
+    """None among few keys, where every pair is rare."""
+    if not len(left) or winners.factors.keys()[0] < _MANY_KEYS:
+        return 0
+    shared = winners.present("lift").factors.values_at(left, right)
+    return int(np.sum((shared > 0) & (shared < _FEW_KEYS)))
 
 
 def _figures(winners: Question, search: Search, found: Found) -> tuple[list[Floats], int]:

@@ -85,9 +85,9 @@ class View:
 
     def empty_notices(self, sides: tuple[SideName, SideName]) -> tuple[str, ...]:
         a, b = (len(self.sketch.columns[side]) for side in sides)
-        return ("B has no column; to pair A's columns with each other, ask for gram",) * (
-            a > 0 == b
-        )
+        return (
+            "B has no column; to pair A's columns with each other, ask for gram, as in --gram a",
+        ) * (a > 0 == b)
 
     def marked(self, result: _Result) -> _Result:
         """With what is true of every answer from this sketch."""

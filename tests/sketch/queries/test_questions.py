@@ -208,3 +208,14 @@ def test_an_answer_with_no_b_says_how_to_ask_for_the_gram_matrix():
     sketch.a.add_rows(np.arange(60), A)
     assert sketch.top() == []
     assert all("ask for gram" in repr(each) for each in (sketch.top(), sketch.product()))
+
+
+def test_a_lift_that_rests_on_a_few_keys_is_marked_and_a_wrong_case_gets_a_hint():
+    sketch, keys = ProductSketch(memory="1MB"), np.arange(2000)
+    sketch.a.add(keys, ["GREEN TEA"] * 1000 + ["other"] * 1000, np.ones(2000))
+    sketch.b.add(keys, np.where(keys < 3, keys, 99), np.ones(2000))
+    (notice,) = sketch.top(4, by="lift", a="GREEN TEA").notices
+    assert notice.startswith("3 of these 4 pairs share fewer than 5 keys")
+    assert not sketch.top(4, by="lift", min_keys=5).notices
+    with pytest.raises(InputError, match="did you mean 'GREEN TEA'"):
+        sketch.top(a="green tea")
