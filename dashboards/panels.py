@@ -59,7 +59,9 @@ def listing(caption: Caption, labels: Mapping[str, str], queries: Mapping[str, s
         "renameByName": {field: heading for heading, field in fields.items()},
     }
     return (
-        panel.with_transformation(model.DataTransformerConfig("merge", options={}))
+        panel.align(looks.FieldTextAlignment.AUTO)
+        .inspect(False)
+        .with_transformation(model.DataTransformerConfig("merge", options={}))
         .with_transformation(model.DataTransformerConfig("organize", options=layout))
         .sort_by([common.TableSortByFieldState().display_name([*fields][-1]).desc(True)])
     )

@@ -122,6 +122,7 @@ def test_ctrl_c_while_reading_sends_nothing(kafka):
         process.stdin.write(LONG_FILE)  # more than a pipe holds, so reading has begun
         process.stdin.flush()
         process.send_signal(signal.SIGINT)
+        process.stdin.close()  # Ctrl-C ends a pipe's writer too, which must not pass for the end
         assert process.wait(60) == 130
         assert "nothing was sent" in process.stderr.read()
     assert kafka.read(topic) == []
