@@ -163,6 +163,8 @@ def seconds_of(given: object, in_seconds: bool = False) -> int:
             raise InputError(str(error), "bad_time") from None
         except ValueError:
             pass
+    if getattr(getattr(given, "dtype", None), "kind", None) == "M":  # numpy's datetime64
+        return seconds_of(str(given))
     if isinstance(given, date) and given == given:  # pandas' NaT is a datetime
         moment = given if isinstance(given, datetime) else datetime.combine(given, time())
         seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
@@ -207,7 +209,9 @@ def duration_seconds(name: str, given: object) -> int:
         seconds = int(match[1]) * _UNIT_SECONDS[match[2]]
     if isinstance(seconds, int | float) and 0 < seconds <= _LONGEST_DURATION and not seconds % 1:
         return int(seconds)
-    raise UsageError(f"{name} is a number with s, m, h, d or w, as in '1d', not {show(given)}")
+    raise UsageError(
+        f"{name} is a whole number with s, m, h, d or w, as in '1d', not {show(given)}"
+    )
 
 
 def spelled_duration(seconds: int) -> str:

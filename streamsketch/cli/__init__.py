@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -16,6 +18,7 @@ _FAILURE, _WRONG_USAGE, _INTERRUPTED = 1, 2, 130
 
 def main() -> NoReturn:
     """Run a command, and turn each failure into one line and an exit status."""
+    atexit.register(gc.freeze)  # a last search for cycles would take a tenth of a short command
     # The client logs every retry. What matters reaches the user as an error of ours.
     logging.getLogger("kafka").propagate = False
     try:

@@ -15,7 +15,8 @@ def merge(
 ) -> None:
     """Add saved sketches that have one size, seed and method.
 
-    The sum has the first file's memory, window and other limits. Panes must be the same.
+    The sum has the first file's memory, window and other limits. Panes must be the same, and the
+    sum covers only the time that all the windows hold.
 
     \b
     Example:

@@ -1,5 +1,6 @@
 """`streamsketch multiply`"""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,11 +12,13 @@ from streamsketch.cli.files.question import FileQuestion, question_flags
 from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
 from streamsketch.errors import InputError, UsageError, show
+from streamsketch.instants import Instants, spelled_time
 from streamsketch.sketch.spec import MAX_COLUMNS, WIDE_DATA
 
 if TYPE_CHECKING:
     from streamsketch.sketch.overlap import KeySample
     from streamsketch.sketch.side import Side
+    from streamsketch.sketch.windows.window import Window
     from streamsketch.tables import Batch, TableReader
 
 
@@ -56,7 +59,9 @@ def multiply(
             "give --a-row and --b-row as many fields each"
         )
     _check_paths([a_file, b_file] if b_file else [a_file], save)
-    sketch, question = ProductSketch(**given_settings(flags)), FileQuestion(flags, bool(b_file))
+    sketch = ProductSketch(**given_settings(flags))
+    instants = Instants(a_settings.dates, a_settings.timezone, a_settings.flag("dates"))
+    question = FileQuestion(flags, bool(b_file), instants)
     question.try_on(sketch)
     window = pair_of(sketch).window
     if any((each.time is None) == bool(window) for each in (a_settings, b_settings)):
@@ -66,16 +71,18 @@ def multiply(
     limit = most, "" if sketch.memory else f", or {WIDE_DATA}"
     a = TableReader(a_file, a_settings, *limit)
     b = TableReader(b_file, b_settings, *limit) if b_file else None
-    a_keys = _add(a, sketch.a)
+    panes = {reader: Counter[int]() for reader in filter(None, (a, b))}
+    a_keys = _add(a, sketch.a, window, panes[a])
     if b:
-        _compare_keys(a, a_keys, b, _add(b, sketch.b))
+        _compare_keys(a, a_keys, b, _add(b, sketch.b, window, panes[b]))
     height, width = map(len, pair_of(sketch).columns.values())
     if sketch.memory:
         rate = pair_of(sketch).fullness.rate or 0
         how = "exact" if sketch.exact else f"full, so it samples {100 * rate:.3g}% of the keys"
         tell(f"memory: {sketch.nbytes:,} of {sketch.memory:,} bytes in use; {how}")
-    if (window := pair_of(sketch).window) and window.expired:
-        tell(f"expired: {window.expired:,} updates were older than the window when they were read")
+    if window := pair_of(sketch).window:
+        for reader, rows in panes.items():
+            _tell_of_old_rows(reader.report.name, rows, window)
     if save is not None:
         sketch.save(save)
         tell(f"wrote {save}: {height:,} × {width:,} columns")
@@ -95,7 +102,12 @@ def _check_paths(files: list[str], save: Path | None) -> None:
         raise UsageError(f"--save needs the name of a file in a folder that exists, not {save}")
 
 
-def _add(reader: "TableReader", side: "Side") -> "KeySample":
+def _add(
+    reader: "TableReader", side: "Side", window: "Window | None", panes: Counter[int]
+) -> "KeySample":
+    """`panes` counts the rows of each."""
+    from streamsketch.sketch.arrays import changes
+    from streamsketch.sketch.methods.kernels import uncompiled
     from streamsketch.sketch.overlap import KeySample
 
     keys = KeySample()
@@ -103,9 +115,22 @@ def _add(reader: "TableReader", side: "Side") -> "KeySample":
     def take(batch: "Batch") -> None:
         batch.add_to(side)
         keys.add(batch.keys)
+        if window and batch.times is not None:
+            panes.update((batch.times[changes(batch.lines)] // window.pane).tolist())
 
-    read_whole(reader, take)
+    with uncompiled():
+        read_whole(reader, take)
     return keys
+
+
+def _tell_of_old_rows(file: str, panes: Counter[int], window: "Window") -> None:
+    if not (old := sum(rows for pane, rows in panes.items() if pane < window.first)):
+        return
+    start = spelled_time(window.start_of(window.first))
+    if old == panes.total():
+        complain("warning", f"{file}: all rows are older than the window, which starts at {start}")
+    else:
+        tell(f"{file}: {old:,} of {panes.total():,} rows are older than the window, and left out")
 
 
 def _compare_keys(

@@ -17,6 +17,8 @@ _EPSILON = np.finfo(np.float64).eps
 _CACHED_VALUES = 1 << 15
 # Beside a column's norm, less than this is the ordinary rounding of any sum.
 _WORTH_TELLING = 1e-9
+# After a huge value was taken back, ε·L may be as large as real cells.
+_LARGEST_DUST = 1e-9
 
 
 class Rounding:
@@ -59,6 +61,10 @@ class Rounding:
         """For columns with these squared norms. 0 where it is not worth telling."""
         errors = _EPSILON * math.sqrt(self._updates) * self._at(columns)
         return np.where(errors > _WORTH_TELLING * np.sqrt(squares), errors, 0)
+
+    def dust(self, width: int) -> Floats:
+        """For each column: a cell no larger than this is what is left of updates that cancelled."""
+        return np.minimum(_LARGEST_DUST, 4 * _EPSILON * self._at(np.arange(width)))
 
     def arrays(self, columns: Indices) -> Arrays:
         """None at all while there is nothing to keep."""

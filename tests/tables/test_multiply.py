@@ -200,3 +200,26 @@ def test_one_file_gives_its_own_pairs(write):
     ] == pytest.approx(1 / 3)
     refused = run_cli("multiply", *arguments[:3], "--by=lift")
     assert "lift needs whole rows" in one_line_error(refused, 1)
+
+
+TIMED = "--row=id", "--values=x", "--time=at", "--window=7d", "--pane=1h", "--memory=1MB"
+
+
+def test_since_is_read_like_the_files_times(write):
+    rows = "id,x,at\n1,1,2024-05-02 23:30\n2,2,2024-05-03 00:30\n3,3,2024-05-03 09:00\n"
+    result = multiply(write(rows), *TIMED, "--timezone=Europe/Berlin", "--since=2024-05-03 00:00")
+    assert result.stdout.splitlines()[1] == "x,x,13.0,0.0"
+
+
+def test_rows_that_a_later_row_pushed_out_of_the_window_are_counted(write):
+    early = "id,x,at\n1,1,2024-01-01\n2,2,2024-01-02\n"
+    told = multiply(write(early, "a"), write(early + "3,3,2025-01-01\n", "b"), *TIMED).stderr
+    assert "a: all rows are older than the window, which starts at 2024-12-25T01:00:00Z" in told
+    assert "b: 2 of 3 rows are older than the window" in told
+
+
+def test_numba_is_not_loaded_for_a_file(write):
+    path = write("id,x\n" + "".join(f"{key},1\n" for key in range(40_000)))
+    result = run_cli("multiply", path, "--row=id", env={"PYTHONPROFILEIMPORTTIME": 1})
+    assert (result.returncode, "numpy" in result.stderr) == (0, True)
+    assert " numba" not in result.stderr

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from streamsketch.cli.options import query_flag
 from streamsketch.cli.output import tell
 from streamsketch.errors import UsageError
+from streamsketch.instants import Instants
 from streamsketch.sketch import arguments
 from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS
 
@@ -40,9 +41,12 @@ def question_flags() -> list[inspect.Parameter]:
 
 
 class FileQuestion:
-    def __init__(self, flags: Mapping[str, Any], has_b: bool) -> None:
+    def __init__(self, flags: Mapping[str, Any], has_b: bool, instants: Instants) -> None:
+        """`instants` reads since and until, as it does the first file's times."""
         asked = {each.name: flags[each.name] for each in fields(_Flags)}
         self._span = {name: flags[name] for name in arguments.Span.__annotations__}
+        for name in filter(self._span.get, ("since", "until")):
+            self._span[name] = instants.canonical(self._span[name].strip())
         self._given = {name: value for name, value in asked.items() if value not in (None, [])}
         if not has_b and self._given.setdefault("gram", "a") != "a":
             raise UsageError("--gram b needs a second file")

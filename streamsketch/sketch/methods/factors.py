@@ -1,14 +1,14 @@
 """What queries ask of a method: two matrices X and Y that stand for A and B, and their errors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Codes, Floats, Indices
+from streamsketch.sketch.arrays import Codes, Floats, Indices, SideName
 from streamsketch.sketch.methods.least_squares import DenseProblem, Problem
 from streamsketch.sketch.results import Moments
 
@@ -58,6 +58,10 @@ class Factors(ABC):
     def present(self) -> "Factors":
         """With every cell that is not zero read as 1. Only where `State.holds_rows`."""
         raise NotImplementedError
+
+    def above(self, dust: Mapping[SideName, Floats]) -> "Factors":
+        """If it holds cells: one that is no larger than its column's dust is read as zero."""
+        return self
 
     def projections(self) -> tuple[Floats, Floats] | None:
         """ΠA and ΠB, if the method has a Π."""

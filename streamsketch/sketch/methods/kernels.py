@@ -2,6 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,6 +15,7 @@ from streamsketch.sketch.spec import one_of
 # Loading numba takes half a second and 100 MB, which smaller calls would never earn back.
 _LEAST_CELLS = 1 << 14
 _CELLS_PER_THREAD = 1 << 20
+_worth_loading = ContextVar("worth_loading", default=True)
 
 
 @cache
@@ -28,7 +32,17 @@ def threads_for(cells: int, most: int) -> int:
 
 
 def compiled_for(cells: int) -> ModuleType | None:
-    return _load() if cells >= _LEAST_CELLS and name() == "numba" else None
+    return _load() if cells >= _LEAST_CELLS and name() == "numba" and _worth_loading.get() else None
+
+
+@contextmanager
+def uncompiled() -> Iterator[None]:
+    """For work whose cells come far more slowly than numpy adds them."""
+    token = _worth_loading.set(False)
+    try:
+        yield
+    finally:
+        _worth_loading.reset(token)
 
 
 @cache

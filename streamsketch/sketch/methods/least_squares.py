@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsketch.sketch.arrays import Floats
-from streamsketch.sketch.methods.weighted_rows import WeightedRows, scaled_rows, squared
+from streamsketch.sketch.methods.weighted_rows import WeightedRows, scaled_rows, squared, with_data
 
 _EPSILON = np.finfo(np.float64).eps
 # Beside the largest column, one this small is what rounding leaves of updates that cancelled.
@@ -78,10 +78,13 @@ class SparseProblem(Problem):
         design, label, weights = self.rows.left, self.rows.right.toarray()[:, 0], self.rows.weights
         penalties = np.full(design.shape[1], ridge)
         penalties[-1] *= not self.intercept
+        design, to_intercept = _shifted(design) if self.intercept else (design, None)
         coefficients, root = _by_normal_equations(design, weights, label, penalties)
         residual, inverse = label - design @ coefficients, root @ root.T
         freedom = root.shape[1] - float(penalties @ inverse.diagonal())
         square, nothing = max(0.0, float(weights @ residual**2)), np.zeros(len(coefficients))
+        if to_intercept is not None:
+            coefficients[-1] = to_intercept @ coefficients
         if self.exact:
             return Fit(coefficients, nothing, root.shape[1], freedom, square, 0, nothing)
         spread = inverse @ self.rows.covariance(scaled_rows(design, residual)).toarray()
@@ -89,7 +92,22 @@ class SparseProblem(Problem):
         sizes = powers.max(axis=0).toarray(), powers.sum(axis=0), squared(powers).sum(axis=0)
         doubts = np.where(sizes[1] > 0, _doubts(*sizes, label, ridge, _FEW_ROWS), np.inf)
         variances, shortfall = np.vecdot(spread, inverse), max(0.0, float(spread.trace()))
+        if to_intercept is not None:
+            variances[-1] = to_intercept @ spread @ inverse @ to_intercept
         return Fit(coefficients, variances, root.shape[1], freedom, square, shortfall, doubts)
+
+
+def _shifted(design: Any) -> tuple[Any, Floats]:
+    """A column far from zero, such as a time, would pass for a multiple of the constant.
+
+    Such a column is in every row, so a shift keeps the matrix sparse. The vector turns the fit's
+    coefficients into the intercept of the columns as they were.
+    """
+    counts = np.bincount(design.indices, minlength=design.shape[1])
+    shifts, full = np.zeros(len(counts)), np.flatnonzero(counts[:-1] == counts[-1])
+    if counts[-1] and len(full):
+        shifts[full] = np.median(design[:, full].tocsc().data.reshape(len(full), -1), axis=1)
+    return with_data(design, design.data - shifts[design.indices]), np.append(-shifts[:-1], 1)
 
 
 def _doubts(

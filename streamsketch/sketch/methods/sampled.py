@@ -5,8 +5,8 @@ A small product is added up chunk by chunk. For a large one, the chosen columns 
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,7 @@ class Sampled(Factors):
     counting: bool = False  # a cell that is not zero is read as 1
     # If set, the columns are these combinations of the chosen ones.
     mixes: tuple[Any, Any] | None = None
+    dust: Mapping[SideName, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: RowSource, left: SideName, right: SideName) -> "Sampled":
@@ -77,6 +78,9 @@ class Sampled(Factors):
 
     def present(self) -> "Sampled":
         return self if self.counting else replace(self, counting=True)
+
+    def above(self, dust: Mapping[SideName, Floats]) -> "Sampled":
+        return replace(self, dust=dust)
 
     def keys(self) -> tuple[float, float]:
         from scipy.sparse import csr_array
@@ -223,18 +227,32 @@ class Sampled(Factors):
             kept.append(source.remembered[name])
             missing.append(Choice(side, np.unique(positions[~kept[-1][1][positions]])))
         if any(widths := [len(choice.positions) for choice in missing]):
-            found = _totals_of(map(self._as_asked, source.rows(missing[0], missing[1])), widths)
+            found = _totals_of(map(self._as_asked, self._rows(missing[0], missing[1])), widths)
             for (table, known), (_, positions), totals in zip(kept, missing, found, strict=True):
                 table[:, positions], known[positions] = totals, True
         return [table.take(at, axis=1) for (table, _), (_, at) in zip(kept, choices, strict=True)]
 
     def _chunks(self, shared_only: bool = False) -> Iterator[WeightedRows]:
-        return map(self._as_asked, self.source.rows(self.left, self.right, shared_only))
+        return map(self._as_asked, self._rows(self.left, self.right, shared_only))
 
     def _whole_rows(self) -> Iterator[tuple[WeightedRows, Flags]]:
         """Of all of A and B, and whether each has a cell."""
-        for rows in self.source.rows(self.source.everything("a"), self.source.everything("b")):
+        for rows in self._rows(self.source.everything("a"), self.source.everything("b")):
             yield rows, as_ones(rows.left).sum(axis=1) + as_ones(rows.right).sum(axis=1) > 0
+
+    def _rows(
+        self, left: Choice, right: Choice, shared_only: bool = False
+    ) -> Iterator[WeightedRows]:
+        for rows in self.source.rows(left, right, shared_only):
+            yield rows._replace(
+                left=self._swept(rows.left, left), right=self._swept(rows.right, right)
+            )
+
+    def _swept(self, cells: Any, choice: Choice) -> Any:
+        if (dust := self.dust.get(choice.side)) is None:
+            return cells
+        kept = np.abs(cells.data) > dust[choice.positions].take(cells.indices)
+        return cells if kept.all() else with_data(cells, np.where(kept, cells.data, 0))
 
     def _as_asked(self, rows: WeightedRows) -> WeightedRows:
         if self.counting:

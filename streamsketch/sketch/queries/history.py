@@ -9,7 +9,7 @@ from streamsketch.options import Option
 from streamsketch.sketch.arguments import Cells, EntryMeasure, GramSide, Span
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.queries.declaration import Query
-from streamsketch.sketch.queries.question import Question
+from streamsketch.sketch.queries.question import Question, factors_of
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import History
 from streamsketch.sketch.windows.pair import WindowedPair
@@ -64,9 +64,7 @@ def history(
     for number in sketch.panes.keys() & numbers:
         pair, own = sketch.pane_alone(number), sketch.panes[number].columns
         left, right = (np.flatnonzero(own[s] == at) for s, at in zip(sides, chosen, strict=True))
-        question = Question(
-            pair, sides, (left, right), pair.state.factors(*sides).select(left, right)
-        )
+        question = Question(pair, sides, (left, right), factors_of(pair, sides).select(left, right))
         question = question.of_cells(cells).for_measure(measure)
         if len(left) and len(right):
             found, at = question.moments(measure), number - numbers.start

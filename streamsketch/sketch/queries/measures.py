@@ -12,8 +12,11 @@ from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import Codes, Floats
 from streamsketch.sketch.methods.factors import Factors, Totals
 
-# Beside its squares, a column's spread of less than this is rounding: the column is constant.
-_FLAT = 1e-12
+_EPSILON = np.finfo(np.float64).eps
+# Beside its norm, a column's sum of less than this is rounding.
+_BALANCED = 1e-12
+# A spread that is a larger share of the column's squares keeps most of its digits.
+_NARROW = 1e-6
 
 
 class _Scale(NamedTuple):
@@ -21,6 +24,8 @@ class _Scale(NamedTuple):
 
     factors: Floats
     variances: Floats
+    # How far rounding may move a correlation, if the column's mean is far larger than its spread.
+    blurs: Floats
 
 
 class Scorer:
@@ -55,10 +60,17 @@ class Scorer:
 
     def variances(self, values: Floats, variances: Floats, left: Codes, right: Codes) -> Floats:
         """Of the scores, from those of the values."""
+        found = self._propagated(values, variances, left, right)
+        if self.measure != "correlation":
+            return found
+        a, b = (scale.blurs for scale in self._scales)
+        return found + np.minimum(1, a[left] + b[right]) ** 2 if a.any() or b.any() else found
+
+    def _propagated(self, values: Floats, variances: Floats, left: Codes, right: Codes) -> Floats:
         if self.measure == "value" or (self._exact and not variances.any()):
             return variances
         scores, (a, b), keys = self.scores(values, left, right), self._totals, self._keys
-        (a_factors, a_doubts), (b_factors, b_doubts) = self._scales
+        (a_factors, a_doubts, _), (b_factors, b_doubts, _) = self._scales
         scale, doubts = a_factors[left] * b_factors[right], a_doubts[left] + b_doubts[right]
         if self.measure == "jaccard":
             scale = _ratio(np.ones(1), a.sums[left] + b.sums[right] - values, values)
@@ -88,17 +100,20 @@ class Scorer:
         return left, right
 
     def _scale(self, totals: Totals, dust: Floats | float) -> _Scale:
-        live = totals.squares > np.square(dust)
+        live, blurs = totals.squares > np.square(dust), np.zeros(len(totals.squares))
         if self.measure == "lift":
-            live &= totals.sums**2 > _FLAT**2 * totals.squares
+            live &= totals.sums**2 > _BALANCED**2 * totals.squares
             factors = _ratio(live.astype(np.float64), totals.sums)
-            return _Scale(factors, totals.sum_variances * factors**2)
+            return _Scale(factors, totals.sum_variances * factors**2, blurs)
         spreads = totals.squares
         if self.measure == "correlation":
             spreads = spreads - totals.sums**2 / self._keys
-            live &= spreads > _FLAT * totals.squares
+            rounding = _EPSILON * (4 + self._keys / 8) * totals.squares
+            narrow = live & (spreads < _NARROW * totals.squares)
+            blurs[narrow] = rounding[narrow] / np.maximum(spreads, rounding)[narrow]
+            live &= blurs < 1
         inverses = _ratio(live.astype(np.float64), spreads)
-        return _Scale(np.sqrt(np.abs(inverses)), totals.square_variances * inverses**2 / 4)
+        return _Scale(np.sqrt(np.abs(inverses)), totals.square_variances * inverses**2 / 4, blurs)
 
 
 def _ratio(above: Floats, below: Floats, least: Floats | None = None) -> Floats:

@@ -22,6 +22,13 @@ def require_rows(pair: SketchPair, what: str) -> None:
         )
 
 
+def factors_of(pair: SketchPair, sides: tuple[SideName, SideName]) -> Factors:
+    """Without what rounding has left of cells that were taken back."""
+    signed = {side: each for side, each in pair.rounding.items() if len(each.columns)}
+    dust = {side: each.dust(len(pair.columns[side])) for side, each in signed.items()}
+    return pair.state.factors(*sides).above(dust)
+
+
 @dataclass(frozen=True)
 class Question:
     pair: SketchPair
@@ -35,7 +42,7 @@ class Question:
         cls, pair: SketchPair, sides: tuple[SideName, SideName], *chosen: Indices | slice
     ) -> "Question":
         left, right = (np.arange(len(pair.columns[side])) for side in sides)
-        return cls(pair, sides, (left, right), pair.state.factors(*sides)).select(*chosen)
+        return cls(pair, sides, (left, right), factors_of(pair, sides)).select(*chosen)
 
     def select(
         self, left: Indices | slice = slice(None), right: Indices | slice = slice(None)

@@ -11,7 +11,7 @@ from streamsketch.options import Option
 from streamsketch.sketch.arguments import Columns, Span
 from streamsketch.sketch.arrays import Flags
 from streamsketch.sketch.queries.declaration import Query
-from streamsketch.sketch.queries.question import require_rows
+from streamsketch.sketch.queries.question import Question, require_rows
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Regression
 
@@ -90,6 +90,16 @@ def regress(
             "are in too few rows of the sketch for a sure fit, so their errors are wide",
         ),
     ]
+    if fit.rank < (used := np.count_nonzero(~dust & (norms > 0)) + intercept):
+        notices.append(
+            f"the fit has rank {fit.rank:,} and not {used:,}: some columns follow from others, or "
+            "are too small beside the largest. Other coefficients fit as well; name fewer columns"
+        )
+    if labelled and _has_one_label(question):
+        notices.append(
+            "every key that has the target has the same value. A label of 0 counts as missing, "
+            "so leave labelled out, or publish no and yes as 1 and 2"
+        )
     if (
         not factors.exact
         and 2 * np.sum(np.abs(coefficients) < 2 * stderr) > width > 0
@@ -103,6 +113,11 @@ def regress(
         intercept=float(fit.coefficients[-1]) if intercept else None,
         intercept_stderr=math.sqrt(variances[-1]) if intercept else None,
     )
+
+
+def _has_one_label(question: Question) -> bool:
+    label, keys = question.factors.totals()[1], question.factors.present().totals()[1].sums.item()
+    return keys > 1 and math.isclose(keys * label.squares.item(), label.sums.item() ** 2)
 
 
 def _about(names: list[str], which: Flags, text: str) -> str:

@@ -58,6 +58,7 @@ def plan_for(window: Window | None, asked: Mapping[str, Any]) -> Plan | None:
         length = lengths.get(f"{side}_last", lengths.get("last"))
         counted = end + -length // window.pane if length else window.first
         wanted.append(counted if since is None else since // window.pane)
+    is_cut = min(wanted) < window.first or end > window.latest + 1
     end = max(window.first, min(end, window.latest + 1))
     a, b = (min(max(first, window.first), end) for first in wanted)
     half_life, start = lengths.get("half_life"), window.start_of
@@ -67,7 +68,7 @@ def plan_for(window: Window | None, asked: Mapping[str, Any]) -> Plan | None:
     notices: tuple[str, ...] = ()
     if max(a, b) == end:
         notices = (f"the span that was asked for is outside the window, which is {held}",)
-    elif min(wanted) < window.first:
+    elif is_cut:
         notices = (f"the span that was asked for was cut to the window, which is {held}",)
     return Plan((a, b), end, half_life and half_life / window.pane, span, notices)
 

@@ -154,12 +154,12 @@ def test_a_span_past_the_window_is_cut_and_says_so():
 @pytest.mark.parametrize(
     ("asked", "cause"),
     [
-        ({"last": 7}, "a number with s, m, h, d or w"),
+        ({"last": 7}, "a whole number with s, m, h, d or w"),
         ({"last": "1d", "since": "2022-01-01"}, "since or last, not both"),
         ({"since": "2022-01-05", "until": "2022-01-05"}, "since must be before until"),
         ({"since": "03/04/2022"}, "since: .* day or the month first"),
         ({"until": "20220105"}, "until: .* not a time"),
-        ({"half_life": "0d"}, "half_life is a number"),
+        ({"half_life": "0d"}, "half_life is a whole number"),
     ],
 )
 def test_a_bad_span_is_refused(asked, cause):
@@ -191,3 +191,12 @@ def test_rows_of_any_kind_take_times():
         sketch = week(memory="1MB")
         sketch.a.add_rows([1, 2, 3], given, time=times)
         assert sketch.gram().values.tolist() == [[20, 6], [6, 9]]
+
+
+def test_numpys_times_are_read_and_an_end_past_the_window_is_told():
+    sketch = ProductSketch(memory="1MB", window="7d")
+    days = np.array(["2024-05-01", "2024-05-03"], "datetime64[D]")
+    sketch.a.add([1, 2], ["x", "x"], [1, 2], time=list(days))
+    found = sketch.gram(since=days[1].astype("datetime64[ns]"))
+    assert (found.values.item(), found.notices) == (4, ())
+    assert "cut to the window" in sketch.gram(until=days[1] + 2).notices[0]

@@ -89,7 +89,7 @@ def test_only_what_came_after_its_pane_had_gone_is_expired():
     ("settings", "cause"),
     [
         ({"pane": "1d"}, "pane needs window"),
-        ({"window": 7}, "a number with s, m, h, d or w"),
+        ({"window": 7}, "a whole number with s, m, h, d or w"),
         ({"window": "10d", "pane": "3d"}, "whole number of panes"),
         ({"window": "1d", "pane": "2d"}, "whole number of panes"),
         ({"window": "30d", "pane": "1h"}, "720 panes, and the limit is 512"),
@@ -180,7 +180,7 @@ def test_no_bias_and_honest_errors_with_panes_of_different_rates(span):
     ("damage", "cause"),
     [
         (lambda m, h: h["window"].update(count=2), "does not fit its panes"),
-        (lambda m, h: h["window"].update(pane=0), "a number with"),
+        (lambda m, h: h["window"].update(pane=0), "a whole number with"),
         (lambda m, h: h["window"].update(first=19_015), "not part of a live pane"),
         (lambda m, h: h["window"].update(first=2**60, latest=2**60), "damaged"),
         (lambda m, h: h.update(window=None), "'a' is not float64"),
