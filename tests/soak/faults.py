@@ -185,8 +185,8 @@ def assert_exact(server, streams, rejected):
     streams.check(server, rejected)
     cells = pd.Series(streams.sums).rename_axis(["key", "side", "column"])
     a, b = (cells.xs(side, level="side").unstack(fill_value=0) for side in "ab")
-    found = server.client.product().to_pandas().sort_index().sort_index(axis=1)
-    pd.testing.assert_frame_equal(found, a.T @ b, check_names=False, rtol=1e-9)
+    found, expected = server.client.product().to_pandas(), a.T @ b
+    pd.testing.assert_frame_equal(found, expected, check_names=False, check_like=True, rtol=1e-9)
     assert server.status()["gaps"] == []
 
 
