@@ -40,6 +40,7 @@ def test_broker_down_at_start_and_killed_in_mid_stream(own_kafka, new_service):
         streams.check(service, rejected=len(rounds))
 
 
+@pytest.mark.long
 def test_truncated_log_halts_even_if_it_has_grown_again(own_kafka, new_service, tmp_path):
     streams = Streams(own_kafka)
     streams.publish()

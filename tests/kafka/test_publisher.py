@@ -46,6 +46,7 @@ def test_a_refused_message_raises_with_what_was_delivered(apache_kafka, client):
         publisher.close()
 
 
+@pytest.mark.long
 def test_a_broker_that_dies_raises(own_kafka):
     topic = own_kafka.new_topic()
     publishers = [

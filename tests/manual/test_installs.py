@@ -43,12 +43,20 @@ class Environment:
         assert not list(self.empty.iterdir())
 
 
-def test_a_wheel_names_its_missing_extras_and_runs_the_demo_with_one(tmp_path):
-    build = [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, ROOT]
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", folder, ROOT]
     subprocess.run(build, check=True)
-    (wheel,) = tmp_path.glob("*.whl")
+    (built,) = folder.glob("*.whl")
+    return built
+
+
+def test_a_wheel_holds_the_package_and_names_its_missing_extras(wheel, tmp_path):
     names = zipfile.ZipFile(wheel).namelist()
-    assert "streamsketch/py.typed" in names
+    page = [each.relative_to(ROOT).as_posix() for each in ROOT.glob("streamsketch/**/page/*.*")]
+    assert page
+    assert {"streamsketch/py.typed", *page} <= set(names)
     assert any(name.endswith("licenses/LICENSE") for name in names)
     assert all(name.startswith("streamsketch") for name in names)
 
@@ -61,6 +69,11 @@ def test_a_wheel_names_its_missing_extras_and_runs_the_demo_with_one(tmp_path):
     assert "fast extra" in one_line_error(fast, 2)
     codecs = "from kafka.codec import *; assert has_lz4() and has_snappy() and has_zstd()"
     subprocess.run([env.bin / "python", "-c", codecs], check=True)
+
+
+@pytest.mark.long
+def test_a_wheel_with_the_demo_extra_runs_the_demo(wheel, tmp_path):
+    env = Environment(tmp_path)
     env.install(f"{wheel}[demo]")
     env.require_a_working_demo()
 

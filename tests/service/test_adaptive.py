@@ -10,10 +10,10 @@ from tests.support.adaptive import baskets
 from tests.support.crashes import flowing, survive_kills
 from tests.support.streams import Streams
 from tests.support.tier import Tier
-from tests.support.tools import eventually
+from tests.support.tools import eventually, long
 
 
-@pytest.mark.parametrize("memory", ["64MB", "20kB"])
+@pytest.mark.parametrize("memory", [long("64MB"), "20kB"])
 def test_kills_lose_nothing_and_repeat_nothing(kafka, new_service, memory):
     applied, _ = survive_kills(kafka, new_service, "numpy", 4, memory=memory)
     assert applied > 4000
@@ -69,6 +69,7 @@ def test_it_starts_from_a_saved_sketch_of_another_memory(kafka, new_service, tmp
     streams.check(new_service(*streams.flags, "--initial", tmp_path / "history.npz").start())
 
 
+@pytest.mark.long
 def test_every_route_and_metric_answers_with_300_000_columns(kafka, new_service):
     streams, random, width = Streams(kafka, memory="64MB"), np.random.default_rng(0), 300_000
     matrices = []

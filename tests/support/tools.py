@@ -22,10 +22,11 @@ def need(tool):
 
 def eventually(check, seconds=60, explain=lambda: ""):
     """The first truthy result of `check`. The limit is a guard against hanging, not a target."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.05
     while not (result := check()):
         assert time.monotonic() < deadline, f"gave up after {seconds} s\n{explain()}"
-        time.sleep(0.05)
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.25)  # asking takes the cores from what is awaited
     return result
 
 
