@@ -13,7 +13,10 @@ ONE = {"user": 1, "total": 2}
     [
         ('prefix = "x"', "a mapping needs row"),
         ('row = { tim = "at" }\nvalues = ["n"]', "a table in row looks like"),
-        ('row = { time = "at", every = "1 month" }\nvalues = ["n"]', "every is a number with"),
+        (
+            'row = { time = "at", every = "1 month" }\nvalues = ["n"]',
+            "every is a whole number with",
+        ),
         (ITEMS + 'value = { sum = ["x"] }', "a table in value looks like"),
         (ITEMS + "value = { product = [] }", "product needs"),
         (TOTAL + "where = { n = { min = 0, mx = 1 } }", "takes min, max, not, exists"),
