@@ -16,7 +16,12 @@ _WATCHDOG = '"$@" & read _; kill -9 $!; wait'
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    """The port is left in TIME_WAIT, so that the system does not give it out again soon."""
+    with (
+        socket.create_server(("127.0.0.1", 0)) as probe,
+        socket.create_connection(probe.getsockname(), timeout=10),
+    ):
+        probe.accept()[0].close()
         return int(probe.getsockname()[1])
 
 
