@@ -54,7 +54,7 @@ class StateDirectory:
         """The newest sound checkpoint, if it fits the settings. None if there never was one."""
         damage: list[str] = []
         for file in (self.checkpoint, self._previous):
-            if not file.exists():
+            if not file.exists():  # a crash between the two renames leaves only the previous one
                 continue
             try:
                 sketch, progress = snapshot.load(file)
@@ -65,7 +65,7 @@ class StateDirectory:
                 continue
             stored = sketch.limits, sketch.window, progress and progress.copy()
             resumed = fitted(sketch, progress, empty, wanted, file)
-            self.is_current = not damage and stored == (
+            self.is_current = file == self.checkpoint and stored == (
                 resumed[0].limits,
                 resumed[0].window,
                 resumed[1],

@@ -56,6 +56,17 @@ def test_damaged_checkpoint_falls_back_and_replays(kafka, new_service, damage):
     assert "resumed from the checkpoint before it" in service.status()["notices"][0]
 
 
+def test_a_kill_between_the_two_renames_of_a_checkpoint_loses_nothing(kafka, new_service):
+    streams = Streams(kafka)
+    service = new_service(*streams.flags, RARELY)
+    current, previous = checkpoint_twice(streams, service)
+    current.replace(previous)
+    streams.check(service.start())
+    assert "400 messages held" in service.log()
+    service.stop()
+    assert current.exists()
+
+
 def test_two_damaged_checkpoints_refuse_every_start(kafka, new_service):
     streams = Streams(kafka)
     service = new_service(*streams.flags, RARELY)

@@ -31,13 +31,18 @@ def test_a_deposed_leader_causes_no_halt_and_no_rewind(tmp_path, new_service):
         cluster.thaw(3)
         for server in servers[1:3]:
             server.start()
-        for server in servers:
-            status = server.until(
-                lambda status: (
-                    status["gaps"] or any(map((status["error"] or "").count, ("confirm", "trunc")))
-                )
-            )
-            assert (status["state"], status["gaps"]) == ("disconnected", [])
+        doubting = set()
+
+        def all_doubt_the_old_leader():
+            for server in servers:
+                status = server.status()
+                assert status["state"] != "halted", status["error"]
+                assert status["gaps"] == []
+                if status["state"] == "disconnected" and "confirm" in status["error"]:
+                    doubting.add(server)
+            return len(doubting) == len(servers)
+
+        eventually(all_doubt_the_old_leader, 180)
         time.sleep(12)
         for node in (1, 2):
             cluster.thaw(node)
