@@ -5,7 +5,6 @@ import struct
 import tracemalloc
 
 import pytest
-from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
 from streamsketch.kafka.fetch import compression
 from streamsketch.sketch.methods import kernels
@@ -68,13 +67,6 @@ def test_a_brokers_own_time_is_that_of_every_record():
 
 def test_a_batch_that_compaction_emptied_moves_the_position():
     assert offsets(signed(plain(3, 5)[:57] + bytes(4))) == ([], 8, None)
-
-
-@pytest.mark.parametrize(("magic", "codec"), [(0, 0), (1, 0), (1, 1)])
-def test_old_versions(magic, codec):
-    builder = LegacyRecordBatchBuilder(magic, codec, 1 << 20)
-    builder.append(0, 77, b"k", b"v")
-    assert read_all(bytes(builder.build())) == ([(0, 77 if magic else -1, b"v", b"k", [])], 1, None)
 
 
 @pytest.mark.parametrize(

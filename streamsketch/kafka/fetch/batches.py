@@ -8,11 +8,10 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from crc32c import crc32c
-from kafka.record.default_records import DefaultRecordBatchBuilder
-from kafka.record.legacy_records import LegacyRecordBatch
 
 from streamsketch.kafka.adapter import UnreadableError
 from streamsketch.kafka.fetch.compression import unpacked
+from streamsketch.kafka.fetch.legacy import as_version_2
 
 MAX_RECORDS = 1 << 20
 # base offset, length, leader epoch, magic, CRC, attributes, last offset delta, base timestamp,
@@ -51,7 +50,10 @@ def committed_batches(data: bytes, aborted: Iterable[tuple[int, int]]) -> Iterat
             return
         if magic not in (0, 1, 2) or end < at + (_HEADER.size if magic == 2 else _START.size):
             raise _damaged(first, "its length or its version is impossible")
-        whole, at = view[at:end] if magic == 2 else _as_version_2(view[at:end], first), end
+        try:
+            whole, at = view[at:end] if magic == 2 else as_version_2(view[at:end], MAX_RECORDS), end
+        except UnreadableError as fault:
+            raise _damaged(first, str(fault)) from fault
         first, _, _, crc, flags, last, base_time, top_time, producer, count = _HEADER.unpack_from(
             whole
         )
@@ -86,22 +88,6 @@ def _is_abort(marker: RecordBatch) -> bool:
     except IndexError:
         raise _damaged(marker.first_offset, "its control record is cut short") from None
     return body[at + 2 : at + 4] == _ABORT_TYPE
-
-
-def _as_version_2(message: memoryview, offset: int) -> memoryview:
-    """Logs that were written before Kafka 0.11 may still hold messages of version 0 or 1."""
-    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 1 << 31)
-    try:
-        old = LegacyRecordBatch(bytes(message), message[_START.size - 1])
-        if not old.validate_crc():
-            raise ValueError("its CRC is wrong")
-        records = list(old)
-        for each in records:
-            time = -1 if each.timestamp is None else each.timestamp
-            builder.append(each.offset - records[0].offset, time, each.key, each.value, [])
-        return memoryview(struct.pack(">q", records[0].offset) + builder.build()[8:])
-    except Exception as error:  # the library has no one class for damage
-        raise _damaged(offset, f"{error!s:.200}") from error
 
 
 def _damaged(offset: int, cause: str) -> UnreadableError:
