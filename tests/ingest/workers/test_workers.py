@@ -61,6 +61,9 @@ def test_workers_join_leave_die_and_pause_while_server_and_broker_restart(own_ka
         for step in ("_open", "_end"):
             third.kill()
             sabotaged(third, step, "SIGSTOP")
+            # Until they commit, the others may show their partitions from before it joined.
+            for worker in (first, second):
+                commits_more(worker)
             eventually(
                 lambda: sum(w.status()["assigned_partitions"] for w in (first, second)) == 16
             )
