@@ -12,13 +12,13 @@ from streamsketch.errors import InputError, UsageError, show
 from streamsketch.sketch import queries
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.methods import checked_spec
+from streamsketch.sketch.methods.sizing import smallest_for_error
 from streamsketch.sketch.pair import Contents, SketchPair
 from streamsketch.sketch.pairs import new_pair, restored
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
 from streamsketch.sketch.queries.projection import projection
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.side import Side
-from streamsketch.sketch.sizing import smallest_for_error
 from streamsketch.sketch.spec import Settings
 from streamsketch.storage import snapshot
 from streamsketch.storage.atomic import replacing

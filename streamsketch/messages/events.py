@@ -9,9 +9,9 @@ from typing import Any
 from msgspec import UNSET
 
 from streamsketch.errors import InputError, show, suggest
-from streamsketch.messages.connect import is_envelope, unwrapped
 from streamsketch.messages.fields import MILLIS, Stamp
 from streamsketch.messages.framing import Message
+from streamsketch.messages.schemas.connect import is_envelope, unwrapped
 
 ABSENT: Any = UNSET
 RECORD_PARTS: dict[str, Callable[[Message], Any]] = {

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 from streamsketch.errors import InputError
-from streamsketch.messages.connect import unwrapped
 from streamsketch.messages.documents import (
     MAX_MESSAGE_BYTES,
     MSGPACK_STARTS,
@@ -22,6 +21,7 @@ from streamsketch.messages.documents import (
 from streamsketch.messages.record import Fetched
 from streamsketch.messages.schemas import Schema
 from streamsketch.messages.schemas.catalog import Catalog
+from streamsketch.messages.schemas.connect import unwrapped
 from streamsketch.messages.signs import Signs
 
 _FRAME_BYTES = {0: 5, 1: 17}

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from streamsketch.errors import InputError
 from streamsketch.messages import signs
 from streamsketch.messages.changes import BrokenChangeError, ChangeReader
-from streamsketch.messages.connect import unwrapped
 from streamsketch.messages.event_ids import EventIds
 from streamsketch.messages.events import CHANGES_HINT, Event, events_of, looks_like_change
 from streamsketch.messages.framing import Format, Message
@@ -22,6 +21,7 @@ from streamsketch.messages.runs import Run, RunReader, Table
 from streamsketch.messages.runs.mapped import MappedRuns
 from streamsketch.messages.runs.mapper import RunMapper
 from streamsketch.messages.runs.native import NativeRuns
+from streamsketch.messages.schemas.connect import unwrapped
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import SideName
 

@@ -9,10 +9,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streamsketch.messages.connect import has_marked_types, is_envelope, unwrapped
 from streamsketch.messages.documents import MAX_CONTAINERS, MSGPACK_STARTS
 from streamsketch.messages.framing import Format, Message
 from streamsketch.messages.record import Fetched
+from streamsketch.messages.schemas.connect import has_marked_types, is_envelope, unwrapped
 from streamsketch.sketch.arrays import Flags, Indices, Seconds
 
 # An `InputError` is a `ValueError`, and so are msgspec's.

@@ -10,10 +10,10 @@ from fastavro import _read_py
 from fastavro.read import LOGICAL_READERS
 
 from streamsketch.errors import InputError, show
-from streamsketch.messages.connect import TIME_UNITS
 from streamsketch.messages.documents import require_size
 from streamsketch.messages.fields import DAYS, MICROS, MILLIS, NANOS, Stamp
 from streamsketch.messages.schemas import MAX_NESTING, MAX_RECORD_BYTES, Schema
+from streamsketch.messages.schemas.connect import TIME_UNITS
 
 _PRIMITIVES = ("boolean", "int", "long", "float", "double", "bytes", "string")
 _NAMED = ("record", "error", "enum", "fixed")
