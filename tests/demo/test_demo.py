@@ -8,7 +8,7 @@ import pytest
 from streamsketch import Client
 from streamsketch.demo.flights import data_file
 from tests.support.terminal import in_a_terminal
-from tests.support.tools import COMMAND, environment, eventually, long, need, run_cli
+from tests.support.tools import COMMAND, environment, eventually, need, run_cli
 
 
 def processes_using(folder):
@@ -43,7 +43,8 @@ def test_once_prints_estimates_beside_exact_values_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, long(signal.SIGKILL)])
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_in_a_terminal_the_answer_moves_until_it_is_ended(tmp_path, ending):
     command = [*COMMAND, "demo", "--listen=127.0.0.1:0"]
     options = {"env": environment(TMPDIR=tmp_path), "preexec_fn": as_a_background_job}

@@ -14,6 +14,7 @@ def servers(new_service, streams):
     return [new_service(*streams.flags, "--client", client) for client in CLIENTS]
 
 
+@pytest.mark.long
 def test_broker_down_at_start_and_killed_in_mid_stream(own_kafka, new_service):
     streams = Streams(own_kafka, partitions=2)
     streams.publish()

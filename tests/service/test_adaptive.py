@@ -10,10 +10,11 @@ from tests.support.adaptive import baskets
 from tests.support.crashes import flowing, survive_kills
 from tests.support.streams import Streams
 from tests.support.tier import Tier
-from tests.support.tools import eventually, long
+from tests.support.tools import eventually
 
 
-@pytest.mark.parametrize("memory", [long("64MB"), "20kB"])
+@pytest.mark.parametrize("memory", ["64MB", "20kB"])
+@pytest.mark.long
 def test_kills_lose_nothing_and_repeat_nothing(kafka, new_service, memory):
     applied, _ = survive_kills(kafka, new_service, "numpy", 4, memory=memory)
     assert applied > 4000
@@ -95,6 +96,7 @@ def test_every_route_and_metric_answers_with_300_000_columns(kafka, new_service)
     assert service.metric("expected_error") == 0
 
 
+@pytest.mark.long
 def test_workers_are_exact_and_then_send_only_what_the_server_keeps(apache_kafka, new_service):
     streams = Streams(apache_kafka, partitions=2, memory="40kB")
     streams.keys, tier = 100_000, Tier(streams, new_service)

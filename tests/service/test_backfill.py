@@ -4,12 +4,14 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from streamsketch import ProductSketch
 from tests.support.streams import Streams, assert_same_product
 from tests.support.tools import ROOT, one_line_error
 
 
+@pytest.mark.long
 def test_history_from_dask_starts_a_service_once(kafka, new_service, tmp_path):
     random, expected = np.random.default_rng(0), ProductSketch()
     for name in ("views", "orders"):

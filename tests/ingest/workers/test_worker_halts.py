@@ -60,6 +60,7 @@ def test_retention_gap_halts_worker_then_server_until_each_skips(apache_kafka, r
     assert [gap["kind"] for gap in server.status()["gaps"]] == ["retention"]
 
 
+@pytest.mark.long
 def test_a_plain_server_and_workers_in_one_group_keep_apart(apache_kafka, new_service):
     streams = Streams(apache_kafka)
     tier = Tier(streams, new_service)
@@ -116,6 +117,7 @@ def test_a_truncated_input_halts_both_even_if_it_has_grown_again(own_kafka, runn
     assert "--on-gap" not in error
 
 
+@pytest.mark.long
 def test_a_deleted_partials_topic_is_reported_and_halts_the_server(apache_kafka, running_tier):
     streams, tier, worker, server = running_tier(apache_kafka)
     apache_kafka.delete_topic(tier.topic)

@@ -183,6 +183,7 @@ def test_a_question_is_asked_with_the_keyboard_then_shared_and_saved(kafka, new_
     expect(page.locator("#pairs tr")).to_have_count(0)
 
 
+@pytest.mark.long
 def test_a_million_columns_on_a_phone(kafka, new_service, visit):
     streams, keys, long = Streams(kafka, memory="64MB"), np.arange(999_999), "\u202e" + "W" * 250
     with Publisher(kafka.address, streams.a) as a, Publisher(kafka.address, streams.b) as b:
