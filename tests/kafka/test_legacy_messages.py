@@ -3,24 +3,14 @@
 import gzip
 import random
 import struct
-import tracemalloc
 import zlib
 
 import pytest
-from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
-from streamsketch.kafka.fetch import batches, compression
-from tests.support.record_batches import read_all
+from streamsketch.kafka.fetch import batches
+from tests.support.record_batches import old_messages, read_all
 
-VERSIONS = pytest.mark.parametrize("magic", [0, 1])
 MESSAGES = [(0, 77, b"k", b"v"), (1, 70, None, b""), (4, 99, b"", None)]
-
-
-def built(magic, codec, messages=MESSAGES):
-    builder = LegacyRecordBatchBuilder(magic, codec, 1 << 26)
-    for message in messages:
-        builder.append(*message)
-    return bytes(builder.build())
 
 
 def signed(message):
@@ -33,38 +23,28 @@ def wrapped(inner, flags=1, offset=0, time=0):
     return signed(struct.pack(">q8xbbqii", offset, 1, flags, time, -1, len(packed)) + packed)
 
 
-@VERSIONS
+@pytest.mark.parametrize("magic", [0, 1])
 @pytest.mark.parametrize("codec", range(4))
 def test_every_codec_with_gaps_and_nulls(magic, codec):
     right = [(at, time if magic else -1, value, key, []) for at, time, key, value in MESSAGES]
-    assert read_all(built(magic, codec)) == (right, 5, None)
+    assert read_all(old_messages(magic, codec, MESSAGES)) == (right, 5, None)
 
 
 def test_inner_offsets_count_back_from_the_outer_one_and_a_brokers_time_wins():
-    found, position, _ = read_all(wrapped(built(1, 0), flags=0x09, offset=104, time=5))
+    found, position, _ = read_all(
+        wrapped(old_messages(1, 0, MESSAGES), flags=0x09, offset=104, time=5)
+    )
     assert ([each[:2] for each in found], position) == ([(100, 5), (101, 5), (104, 5)], 105)
-
-
-@VERSIONS
-@pytest.mark.parametrize("codec", range(1, 4))
-def test_unpacking_stops_at_the_limit(monkeypatch, magic, codec):
-    data = built(magic, codec, [(0, 0, None, bytes(30 << 20))])
-    monkeypatch.setattr(compression, "MAX_UNPACKED_BYTES", 1 << 20)
-    tracemalloc.start()
-    _, _, fault = read_all(data)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert (fault, peak < 8 << 20) == ("at offset 0, it unpacks to more than 1 MiB", True)
 
 
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (built(1, 1)[:-1] + b"\1", "CRC is wrong"),
+        (old_messages(1, 1, MESSAGES)[:-1] + b"\1", "CRC is wrong"),
         (wrapped(b""), "do not fit"),
         (wrapped(struct.pack(">qi", 0, -12) + bytes(30)), "do not fit"),
-        (wrapped(built(1, 1)), "compressed twice"),
-        (wrapped(built(1, 0, MESSAGES * 2)), "more than 5 records"),
+        (wrapped(old_messages(1, 1, MESSAGES)), "compressed twice"),
+        (wrapped(old_messages(1, 0, MESSAGES * 2)), "more than 5 records"),
     ],
     ids=range(5),
 )
@@ -76,7 +56,7 @@ def test_damage_is_named(monkeypatch, data, cause):
 
 
 def test_a_changed_message_is_read_or_named_as_a_fault():
-    dice, message = random.Random(0), built(1, 0, MESSAGES[:1])
+    dice, message = random.Random(0), old_messages(1, 0, MESSAGES[:1])
     for _ in range(2000):
         data = bytearray(message)
         data[dice.randrange(len(data))] = dice.choice([0, 1, 0x7F, 0x80, 0xFF])

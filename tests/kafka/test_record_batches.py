@@ -1,5 +1,6 @@
 """The reader of record batches, on bytes with no broker."""
 
+import itertools
 import random
 import struct
 import tracemalloc
@@ -8,7 +9,15 @@ import pytest
 
 from streamsketch.kafka.fetch import compression
 from streamsketch.sketch.methods import kernels
-from tests.support.record_batches import RECORDS, SEEDS, batch, check_batch, read_all, signed
+from tests.support.record_batches import (
+    RECORDS,
+    SEEDS,
+    batch,
+    check_batch,
+    old_messages,
+    read_all,
+    signed,
+)
 
 CODECS = pytest.mark.parametrize("codec", range(5), ids=["none", "gzip", "snappy", "lz4", "zstd"])
 
@@ -87,9 +96,10 @@ def test_all_before_a_damaged_batch_is_read(damaged, cause):
     assert cause in fault
 
 
-@pytest.mark.parametrize("codec", range(1, 5))
-def test_unpacking_stops_at_the_limit(monkeypatch, codec):
-    data = batch(0, [(0, 0, None, bytes(30 << 20), [])], codec)
+@pytest.mark.parametrize(("magic", "codec"), [*itertools.product(range(3), range(1, 4)), (2, 4)])
+def test_unpacking_stops_at_the_limit(monkeypatch, magic, codec):
+    record = 0, 0, None, bytes(30 << 20)
+    data = batch(0, [(*record, [])], codec) if magic == 2 else old_messages(magic, codec, [record])
     monkeypatch.setattr(compression, "MAX_UNPACKED_BYTES", 1 << 20)
     tracemalloc.start()
     _, _, fault = read_all(data)

@@ -4,6 +4,7 @@ import struct
 
 from crc32c import crc32c
 from kafka.record.default_records import DefaultRecordBatchBuilder
+from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
 from streamsketch import InputError
 from streamsketch.kafka.adapter import UnreadableError
@@ -20,6 +21,14 @@ def batch(first, records, codec=0, producer=-1, flags=0):
     data = builder.build()
     data[22] |= flags
     return signed(struct.pack(">q", first) + data[8:])
+
+
+def old_messages(magic, codec, messages):
+    """Of version 0 or 1. Each is (offset, timestamp, key, value)."""
+    builder = LegacyRecordBatchBuilder(magic, codec, 1 << 26)
+    for message in messages:
+        builder.append(*message)
+    return bytes(builder.build())
 
 
 def signed(data):

@@ -16,7 +16,7 @@ from streamsketch.kafka.fetch.compression import unpacked
 
 # offset, length, CRC, magic, attributes
 _HEADER = struct.Struct(">qiIbb")
-_TIME, _SIZE = struct.Struct(">q"), struct.Struct(">i")
+_INT64, _INT32 = struct.Struct(">q"), struct.Struct(">i")
 _BEFORE_LENGTH_ENDS, _CHECKED_FROM = 12, 16
 _CODEC, _LOG_APPEND_TIME, _LZ4 = 0x07, 0x08, 3
 _MISFIT = "the records do not fit the batch"
@@ -39,7 +39,7 @@ def as_version_2(data: memoryview, most_records: int) -> memoryview:
         messages = _inside(outer, most_records) if outer.flags & _CODEC else [outer]
         for each in messages:
             builder.append(each.offset - messages[0].offset, each.time, each.key, each.value, [])
-        return memoryview(_TIME.pack(messages[0].offset) + builder.build()[_TIME.size :])
+        return memoryview(_INT64.pack(messages[0].offset) + builder.build()[_INT64.size :])
     except struct.error:
         raise UnreadableError(_MISFIT) from None
 
@@ -73,7 +73,7 @@ def _message(data: memoryview, start: int) -> tuple[_Message, int]:
         raise UnreadableError(_MISFIT)
     if zlib.crc32(data[start + _CHECKED_FROM : end]) != crc:
         raise UnreadableError("its CRC is wrong")
-    time, at = (_TIME.unpack_from(data, at)[0], at + _TIME.size) if magic else (-1, at)
+    time, at = (_INT64.unpack_from(data, at)[0], at + _INT64.size) if magic else (-1, at)
     key, at = _sized(data, at)
     value, at = _sized(data, at)
     if at != end:
@@ -82,7 +82,7 @@ def _message(data: memoryview, start: int) -> tuple[_Message, int]:
 
 
 def _sized(data: memoryview, at: int) -> tuple[bytes | None, int]:
-    size, at = _SIZE.unpack_from(data, at)[0], at + _SIZE.size
+    size, at = _INT32.unpack_from(data, at)[0], at + _INT32.size
     return (None, at) if size < 0 else (bytes(data[at : at + size]), at + size)
 
 
