@@ -52,4 +52,10 @@ def _hop(data: Any, edges: Any) -> bool:
 
 @cache
 def _compiled(module: Any) -> Callable[[Any, Indices], bool] | None:
-    return module and module.compiled_scan(_hop)  # type: ignore[no-any-return]
+    if module is None:
+        return None
+    from numba import types
+
+    from streamsketch.compiling import kernel, reads, writes
+
+    return kernel(reads(types.uint8), writes(types.intp))(_hop)

@@ -1,45 +1,22 @@
 """The loops of sparse.py, compiled by numba. Arrays must be C-ordered and aligned."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 
+from streamsketch.compiling import helper, kernel, reads
 from streamsketch.sketch.arrays import Floats, Indices, Words
 from streamsketch.sketch.hashing import FIRST_MULTIPLIER, GAMMA, SECOND_MULTIPLIER
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 # Hashing a stretch of keys first lets the processor wait for many of their cells at once.
 _STRETCH = 4096
-
-
-def _compile(*arguments: Any) -> Callable[[_Function], _Function]:
-    """For one signature, so that no new kind of input ever stops ingestion to compile."""
-
-    def decorate(function: _Function) -> Any:
-        try:
-            return numba.njit(arguments, nogil=True, cache=True)(function)
-        except RuntimeError:  # no folder for the cache is writable
-            return numba.njit(arguments, nogil=True)(function)
-
-    return decorate
-
-
-def _reads(element: Any, dimensions: int = 1) -> Any:
-    return types.Array(element, dimensions, "C", readonly=True)
 
 
 _WORD, _FLOAT = types.uint64, types.float64
 
 
-def compiled_scan(scan: _Function) -> _Function:
-    """Of a plain loop that reads bytes and writes positions."""
-    return _compile(_reads(types.uint8), types.intp[::1])(scan)
-
-
-@_compile(_WORD, _WORD, _WORD, _WORD, _FLOAT)
+@helper
 def _entry(key: Any, stream: Any, low: Any, rows: Any, scale: float) -> tuple[Any, float]:
     word = key * GAMMA + stream
     word = (word ^ word >> np.uint64(30)) * FIRST_MULTIPLIER
@@ -49,9 +26,7 @@ def _entry(key: Any, stream: Any, low: Any, rows: Any, scale: float) -> tuple[An
     return row, -scale if word & np.uint64(1) else scale
 
 
-@_compile(
-    _FLOAT[:, ::1], _reads(_WORD), _reads(types.intp), _reads(_FLOAT), _reads(_WORD, 2), _FLOAT
-)
+@kernel(_FLOAT[:, ::1], reads(_WORD), reads(types.intp), reads(_FLOAT), reads(_WORD, 2), _FLOAT)
 def add_cells(
     sketch: Floats, keys: Words, columns: Indices, values: Floats, blocks: Words, scale: float
 ) -> None:
@@ -69,9 +44,7 @@ def add_cells(
                 flat[places[i]] += amounts[i]
 
 
-@_compile(
-    _FLOAT[:, ::1], _FLOAT[:, ::1], _reads(_WORD), _reads(_FLOAT, 2), _reads(_WORD, 2), _FLOAT
-)
+@kernel(_FLOAT[:, ::1], _FLOAT[:, ::1], reads(_WORD), reads(_FLOAT, 2), reads(_WORD, 2), _FLOAT)
 def project(
     total: Floats, seen: Floats, keys: Words, values: Floats, blocks: Words, scale: float
 ) -> None:
@@ -97,7 +70,7 @@ def project(
             sizes[j] += size
 
 
-@_compile(_FLOAT[::1], _reads(types.intp), _reads(_FLOAT))
+@kernel(_FLOAT[::1], reads(types.intp), reads(_FLOAT))
 def add_negatives(sums: Floats, columns: Indices, values: Floats) -> None:
     """For sketch/rounding.py."""
     for at in range(len(columns)):

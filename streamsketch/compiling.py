@@ -1,0 +1,75 @@
+"""Turning a plain loop into a kernel: machine code that runs without the GIL.
+
+Importing this module loads numba, which takes half a second. So only modules of kernels import it,
+and those are imported when their first kernel is needed.
+
+numba keeps a kernel's code on disk until the kernel's own file changes. So a kernel may use only
+the helpers and constants of its own file, and takes all others as arguments.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba import types
+from numba.core import event
+
+log = logging.getLogger("streamsketch")
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):
+    """numba calls it only for code that is not on disk."""
+
+    def __init__(self) -> None:
+        self.keeps_code = True
+        self._has_told = False
+
+    def on_start(self, _: object) -> None:
+        if self._has_told:
+            return
+        self._has_told = True
+        when = "only once"
+        if not self.keeps_code:
+            when = "at every start, until NUMBA_CACHE_DIR names a folder that can be written"
+        log.warning(
+            "compiling streamsketch's loops, which takes under a minute and happens %s", when
+        )
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_announcer = _Announcer()
+
+
+def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
+    """Compile now, and for these types alone, so that no input ever stops ingestion to compile."""
+
+    def compiled(function: _Function) -> Any:
+        with event.install_listener("numba:compile", _announcer):
+            try:
+                return numba.njit(arguments, nogil=True, cache=True, error_model="numpy")(function)
+            except Exception:  # the cache is read-only, full or damaged; other faults come again
+                _announcer.keeps_code = False
+                return numba.njit(arguments, nogil=True, error_model="numpy")(function)
+
+    return compiled
+
+
+def helper(function: _Function) -> _Function:
+    """A step that is compiled into each kernel that calls it."""
+    inlined: Any = numba.njit(inline="always", error_model="numpy")(function)
+    return inlined  # type: ignore[no-any-return]
+
+
+def reads(element: Any, dimensions: int = 1) -> Any:
+    """The type of a C-ordered and aligned array that a kernel leaves as it is."""
+    return types.Array(element, dimensions, "C", readonly=True)
+
+
+def writes(element: Any, dimensions: int = 1) -> Any:
+    """The type of a C-ordered and aligned array that a kernel changes."""
+    return types.Array(element, dimensions, "C")
