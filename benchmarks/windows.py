@@ -56,8 +56,9 @@ def queries() -> Iterator[Line]:
 
 def _pause_for_a_checkpoint(sketch: ProductSketch) -> None:
     """Taking the cut, and the next update, which copies the pane that it changes."""
-    pair_of(sketch).frozen()
+    cut = pair_of(sketch).cut()
     sketch.a.add([1], [0], [1], time=_START + (_DAYS - 1) * _DAY)
+    del cut
 
 
 def checkpoints() -> Iterator[Line]:

@@ -20,6 +20,7 @@ from streamsketch.sketch.results import (
     History,
     Offsets,
     Regression,
+    Result,
     TimeSpan,
     Top,
     loadings,
@@ -37,9 +38,6 @@ _ARRAYS = ("values", "stderr", "a_norms", "b_norms")
 class Table:
     header: Sequence[str]
     rows: Iterable[Sequence[str | float]]
-
-
-Result = Estimate | Top | Regression | SVD | History
 
 
 def as_table(result: Result, for_people: bool = False) -> Table:

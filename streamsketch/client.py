@@ -34,6 +34,7 @@ DEFAULT_URL = "http://127.0.0.1:8750"
 _CONNECT_SECONDS = 5
 _COMPUTE_SECONDS = 120
 _CALLERS_FAULTS = {400: InputError, 404: UnknownColumnError, 422: UsageError}
+_Read = TypeVar("_Read")
 _Answer = TypeVar("_Answer", covariant=True)
 
 
@@ -150,11 +151,11 @@ class Client:
     def _get(
         self,
         route: str,
-        read: Callable[[bytes], Answer],
+        read: Callable[[bytes], _Read],
         fresh: bool,
         timeout: float | None,
         **parameters: Any,
-    ) -> Answer:
+    ) -> _Read:
         timeout = self._timeout if timeout is None else positive_number("timeout", timeout, 600)
         if fresh:
             parameters |= {"fresh": True, "timeout": timeout}

@@ -8,7 +8,7 @@ the helpers and constants of its own file, and takes all others as arguments.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numba
@@ -60,9 +60,13 @@ def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
 
 
 def helper(function: _Function) -> _Function:
-    """A step that is compiled into each kernel that calls it."""
-    inlined: Any = numba.njit(inline="always", error_model="numpy")(function)
-    return inlined  # type: ignore[no-any-return]
+    """A step that is compiled into each kernel that calls it. It cannot make a new array.
+
+    In return, numba counts no references in it. In an inner loop, counting takes most of the time.
+    """
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "error_model": "numpy"}
+    compiled: Any = numba.njit(function, **options)
+    return compiled  # type: ignore[no-any-return]
 
 
 def reads(element: Any, dimensions: int = 1) -> Any:
@@ -73,3 +77,9 @@ def reads(element: Any, dimensions: int = 1) -> Any:
 def writes(element: Any, dimensions: int = 1) -> Any:
     """The type of a C-ordered and aligned array that a kernel changes."""
     return types.Array(element, dimensions, "C")
+
+
+def of_vectors(kind: type, elements: Sequence[str]) -> Any:
+    """The type of a named tuple of vectors, whose elements have these numpy names."""
+    fields = [writes(getattr(types, name)) for name in elements]
+    return types.NamedTuple(fields, kind)  # type: ignore[no-untyped-call]

@@ -10,13 +10,10 @@ from typing import Any, Concatenate, Self
 
 from streamsketch.errors import InputError, UsageError, show
 from streamsketch.sketch import queries
-from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.methods import checked_spec
 from streamsketch.sketch.methods.sizing import smallest_for_error
 from streamsketch.sketch.pair import Contents, SketchPair
-from streamsketch.sketch.pairs import new_pair, restored
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
-from streamsketch.sketch.queries.projection import projection
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.side import Side
 from streamsketch.sketch.spec import Settings
@@ -28,7 +25,7 @@ def _asking(
     query: Query[Arguments, Answer],
 ) -> Callable[Concatenate["ProductSketch", Arguments], Answer]:
     def ask(self: "ProductSketch", /, *given: Arguments.args, **named: Arguments.kwargs) -> Answer:
-        return query.ask(View(pair_of(self)), *given, **named)
+        return query.ask(View(pair_of(self).cut()), *given, **named)
 
     return query.describe(ask)
 
@@ -82,7 +79,7 @@ class ProductSketch:
         pane: str | timedelta | None = Settings.pane,
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
-        self._pair = new_pair(Settings(**given))
+        self._pair = SketchPair.empty(Settings(**given))
 
     @classmethod
     def for_error(cls, eps: float, delta: float = 0.05, **settings: Any) -> Self:
@@ -111,12 +108,12 @@ class ProductSketch:
     @property
     def a(self) -> Side:
         """The matrix A. Add to it with `a.add` and `a.add_rows`; `a.columns` has its names."""
-        return self._side("a")
+        return Side(self._pair, "a", time.time)
 
     @property
     def b(self) -> Side:
         """The matrix B. Add to it with `b.add` and `b.add_rows`; `b.columns` has its names."""
-        return self._side("b")
+        return Side(self._pair, "b", time.time)
 
     @property
     def size(self) -> int:
@@ -188,7 +185,7 @@ class ProductSketch:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a snapshot. The file is replaced whole, or an `OSError` leaves it as it was."""
         with replacing(Path(path)) as file:
-            snapshot.write(file, self._pair)
+            snapshot.write(file, self._pair.cut())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -212,14 +209,10 @@ class ProductSketch:
         name, spec = type(self).__name__, self._pair
         return f"<{name} {spec}: {shape} columns in {self.nbytes:,} bytes>"
 
-    def _side(self, name: SideName) -> Side:
-        pair = self._pair
-        return Side(pair.sides[name], time.time, lambda names: projection(View(pair), name, names))
-
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
         """Stored pickles call this by name."""
-        return cls._holding(restored(contents))
+        return cls._holding(SketchPair.from_contents(contents))
 
     @classmethod
     def _holding(cls, pair: SketchPair) -> Self:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from streamsketch.text import printable
 
 if TYPE_CHECKING:
-    from streamsketch.answers import Result, Table
+    from streamsketch.answers import Table
+    from streamsketch.sketch.results import Result
 
 _MAX_TABLE_ROWS = 200
 

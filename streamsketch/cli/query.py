@@ -110,7 +110,7 @@ def status(output_format: options.Format = None, **flags: Any) -> None:
 
 def _describe_file(path: Path) -> dict[str, Any]:
     sketch, progress = snapshot.load(path)
-    counts = summary.describe_progress(progress) if progress else {"offsets": sketch.offsets}
+    counts = summary.describe_progress(progress) if progress else {"offsets": sketch.cut().offsets}
     return {**counts, "sketch": summary.describe_sketch(sketch)}
 
 

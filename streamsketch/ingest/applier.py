@@ -60,8 +60,8 @@ class MessageApplier:
         if ledger.key_watch:
             ledger.key_watch.add(batch)
         # 3. Sketch, counters and positions change as one.
-        with ledger.changing(batch.changes_anything) as progress:
-            batch.apply()
+        #    The cells are added on another thread, while the next fetch is decoded.
+        with ledger.changing_with(batch.stage if batch.changes_anything else None) as progress:
             for (topic, _), outcome in outcomes.items():
                 progress.topics[topic].add(
                     counts_of(outcome, self._readers.of(topic, progress).signs)

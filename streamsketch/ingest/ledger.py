@@ -1,17 +1,23 @@
-"""The live sketch and its progress, which change together under one lock."""
+"""The live sketch and its progress, which change together.
 
-import copy
+A change has two steps. The first is short, and makes all that the next fetch depends on: columns,
+the window, event ids and positions. The second adds the cells, on a thread of its own. Whoever
+takes the lock next first waits for that step, so no cut ever holds half of a change.
+"""
+
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from msgspec import UNSET
 
 from streamsketch.errors import ServiceError
 from streamsketch.ingest.notices import KeyWatch, mapping_notices
 from streamsketch.sketch.arrays import SideName
+from streamsketch.sketch.cut import Cut
 from streamsketch.sketch.methods.factors import Factors
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.storage.progress import Progress
@@ -21,22 +27,28 @@ _TURN_SECONDS = 3
 # For work that no user is waiting on.
 BACKGROUND_PATIENCE = 20
 
+# Makes the first step of a change to the sketch, and gives the second.
+Stage = Callable[[], Callable[[], None]]
+
 
 @dataclass(frozen=True)
-class Cut:
+class LedgerCut:
     """One consistent moment: the sketch holds exactly the messages that `progress` names.
 
     `version` counts changes of any kind, and `sketch_version` those that changed the sketch.
     """
 
-    sketch: SketchPair
+    sketch: Cut
     progress: Progress
     version: int
     sketch_version: int
 
 
 class Ledger:
-    """The ingest thread alone writes, so it may read `sketch` and `progress` without the lock."""
+    """The ingest thread alone writes, so it may read without the lock.
+
+    It may read `progress` and the sketch's columns at any time, and the cells after `settle`.
+    """
 
     def __init__(
         self, sketch: SketchPair, progress: Progress, key_watch: KeyWatch | None = None
@@ -52,30 +64,42 @@ class Ledger:
         self._sketch_version = 0
         self._lock = threading.Lock()
         self._turn = threading.Lock()
-        self._latest: Cut | None = None
-        self._torn = False
+        self._latest: LedgerCut | None = None
+        self._is_torn = False
+        self._adder = ThreadPoolExecutor(1, thread_name_prefix="add")
+        self._adding: Future[None] = Future()
+        self._adding.set_result(None)
 
     @contextmanager
     def changing(self, sketch_too: bool = False) -> Iterator[Progress]:
+        """The change is complete when the block ends."""
         with self._lock:
-            self._torn = True  # stays so if the change fails halfway
-            if sketch_too:
-                self._latest = None  # or it would keep alive what the change replaces
+            self._begin(sketch_too)
             yield self.progress
-            summary = describe_sketch(self.sketch) if sketch_too else self.sketch_summary
-            if self.sketch_summary["exact"] and not summary["exact"]:
-                self.progress.exact_until = time.time()
-            elif summary["exact"]:  # again, once the sampled panes have left the window
-                self.progress.exact_until = UNSET
-            self.published, self.sketch_summary = self.progress.copy(), summary
-            self.notices = self._notices()
-            self.version += 1
-            self._sketch_version += sketch_too
-            self._torn = False
+            self._publish(self.progress.copy(), self._notices(), sketch_too)
+
+    @contextmanager
+    def changing_with(self, stage: Stage | None) -> Iterator[Progress]:
+        """As `changing`, but the cells are added after the block, while the caller goes on."""
+        if stage is None:
+            with self.changing() as progress:
+                yield progress
+            return
+        with self._lock:
+            self._begin(sketch_too=True)
+            add_cells = stage()
+            yield self.progress
+            self._adding = self._adder.submit(
+                self._complete, add_cells, self.progress.copy(), self._notices()
+            )
+
+    def settle(self) -> None:
+        """Wait until the latest change is complete, and raise its error if it failed."""
+        self._adding.result()
 
     @contextmanager
     def taking_turns(self, patience: float = _TURN_SECONDS) -> Iterator[None]:
-        """For users of cuts, so that one old state is alive at a time. None waits for ever."""
+        """For users of cuts, so that one old state is alive at a time. No caller waits for ever."""
         mine = self._turn.acquire(timeout=patience)
         try:
             yield
@@ -84,27 +108,63 @@ class Ledger:
                 self._turn.release()
 
     def drifting_factors(self, sides: tuple[SideName, SideName]) -> Factors | None:
-        with self._lock:
+        with self._between_changes():
             return self.sketch.drifting_factors(*sides)
 
-    def cut(self) -> Cut:
-        """Later updates leave it alone. Ingestion waits only if the state must be copied."""
+    def cut(self) -> LedgerCut:
+        """Later updates leave it alone."""
+        with self._between_changes():
+            latest = self._latest
+            if latest is not None and latest.version == self.version:
+                return latest
+            # If only the offsets have changed, the same cells serve with other coverage.
+            sketch = replace(
+                latest.sketch if latest else self.sketch.cut(),
+                coverage=self.published.coverage(),
+                missed=self.published.missed(),
+                remarks=self.notices,
+            )
+            self._latest = LedgerCut(sketch, self.published, self.version, self._sketch_version)
+            return self._latest
+
+    @contextmanager
+    def _between_changes(self) -> Iterator[None]:
         with self._lock:
-            if self._torn:
+            wait([self._adding])
+            if self._is_torn:
                 raise ServiceError(
                     "an update failed halfway, so the sketch in memory cannot be trusted; "
                     "restart to resume from the checkpoint",
                     503,
                 )
-            latest = self._latest
-            if latest is None or latest.version != self.version:
-                # If only the offsets have changed, the same state serves with other coverage.
-                sketch = copy.copy(latest.sketch) if latest else self.sketch.frozen()
-                sketch.coverage, sketch.missed = self.progress.coverage(), self.progress.missed()
-                sketch.remarks = self.notices
-                latest = Cut(sketch, self.published, self.version, self._sketch_version)
-                self._latest = latest
-            return latest
+            yield
+
+    def _begin(self, sketch_too: bool) -> None:
+        self.settle()
+        self._is_torn = True  # stays so if the change fails halfway
+        if sketch_too:
+            self._latest = None  # or it would keep alive what the change replaces
+
+    def _complete(
+        self, add_cells: Callable[[], None], progress: Progress, notices: tuple[str, ...]
+    ) -> None:
+        add_cells()
+        self._publish(progress, notices, sketch_too=True)
+
+    def _publish(self, progress: Progress, notices: tuple[str, ...], sketch_too: bool) -> None:
+        """`progress` is a copy that no one else has."""
+        summary = describe_sketch(self.sketch) if sketch_too else self.sketch_summary
+        if self.sketch_summary["exact"] and not summary["exact"]:
+            progress.exact_until = time.time()
+        elif summary["exact"]:  # again, once the sampled panes have left the window
+            progress.exact_until = UNSET
+        self.progress.exact_until = progress.exact_until
+        self.sketch_summary = summary
+        self.notices = notices
+        self.published = progress
+        self.version += 1
+        self._sketch_version += sketch_too
+        self._is_torn = False
 
     def _notices(self) -> tuple[str, ...]:
         of_keys = self.key_watch.notice if self.key_watch else None

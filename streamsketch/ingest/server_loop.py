@@ -63,6 +63,8 @@ class ServerLoop(ReconnectingLoop):
                 raise HaltError(error.found.explanation_in_a_tier(can_skip=True)) from None
             with self._ledger.changing() as progress:
                 continuity.skip(progress, error.found)
+        finally:
+            self._ledger.settle()  # so that a halt or a stop is told with all that came before it
 
     def _finish(self) -> None:
         """A halted server still tells how much is unread."""
@@ -80,7 +82,9 @@ class ServerLoop(ReconnectingLoop):
         continuity.require_same_cluster(progress, cluster_id)
         if progress.upstream is not None and not progress.cursors():
             with suppress(BrokerError):  # a worker may have the right to, and this server not
-                ensure_partials_topic(admin, next(iter(progress.topics)), self._ledger.sketch.state)
+                ensure_partials_topic(
+                    admin, next(iter(progress.topics)), self._ledger.sketch.method
+                )
         while not self._stopping.is_set():
             survey = self._survey(admin)
             if survey.starts.keys() - progress.cursors().keys():
@@ -115,6 +119,8 @@ class ServerLoop(ReconnectingLoop):
                 self._apply(self._applier, fetched, positions)
                 if reader.proven:
                     health.progressed()
+            else:
+                self._ledger.settle()  # or its failure would show only with the next message
             del fetched
             answered_at = health.proven_survey.taken_at if health.proven_survey else 0
             if time.monotonic() >= self._survey_due or self._survey_asked_at > answered_at:
@@ -152,7 +158,8 @@ class ServerLoop(ReconnectingLoop):
 
     def _tell_the_cluster(self, admin: Admin, survey: Survey) -> None:
         """Offsets for lag tools, and the rate for workers. No answer depends on either."""
-        held, now = self._ledger.progress.positions(), time.monotonic()
+        held = self._ledger.published.positions()
+        now = time.monotonic()
         positions = {each: at for each, at in held.items() if each.topic in survey.topics}
         if now >= self._commit_due and positions != self._committed:
             self._commit_due = now + _COMMIT_SECONDS
@@ -164,7 +171,9 @@ class ServerLoop(ReconnectingLoop):
                 self.commit_error = str(error)
 
     def _announce_rate(self, admin: Admin) -> None:
-        sketch, progress = self._ledger.sketch, self._ledger.progress
+        sketch = self._ledger.sketch
+        progress = self._ledger.progress
+        # A server of partials adds them on this thread, so its cells may be read.
         if progress.upstream is not None and sketch.limits.memory and (rates := sketch.rates):
             ((name, topic),) = progress.topics.items()
             announce_rates(admin, name, topic.id, sketch.limits.memory, rates)

@@ -68,6 +68,7 @@ def _hash_rows(spec: Spec, matrix: Matrix, start: int, stop: int) -> Floats:
     """The transposed sketch of a range of rows. A row's key is its number."""
     width, part = matrix.shape[1], matrix[start:stop]
     state, keys = new_state(Settings(**vars(spec))), np.arange(start, stop, dtype=np.uint64)
+    assert isinstance(state, LinearState)
     state.reserve("a", width, width)
     state.widen("a", width)
     if part.size and isinstance(part, np.ndarray):
@@ -75,7 +76,7 @@ def _hash_rows(spec: Spec, matrix: Matrix, start: int, stop: int) -> Floats:
     elif part.size:
         cell_keys, columns = keys.repeat(np.diff(part.indptr)), part.indices.astype(np.intp)
         state.add_cells("a", cell_keys, columns, part.data)
-    return state.arrays()["a"].T
+    return state.sketch_to_change("a")
 
 
 def _transform_and_sample(

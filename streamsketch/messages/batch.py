@@ -1,5 +1,7 @@
 """Gathering many messages into a few checked updates, with the bad ones left out whole."""
 
+from collections.abc import Callable
+
 from streamsketch.messages.event_ids import EventIds
 from streamsketch.messages.pending import pending_for
 from streamsketch.messages.record import Fetched
@@ -41,6 +43,11 @@ class Batch:
             side.seal()
 
     def apply(self) -> None:
-        self._pending.apply()
+        self.stage()()
+
+    def stage(self) -> Callable[[], None]:
+        """Change all that the next batch depends on. The result adds the cells."""
+        add_cells = self._pending.stage()
         for ids in self._ids:
             ids.keep_noted()
+        return add_cells

@@ -1,6 +1,6 @@
 """Updates that were admitted and wait to be applied, for all time or under a window."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,11 +9,10 @@ import numpy as np
 from streamsketch.errors import InputError
 from streamsketch.messages.native import Cell, Parsed, as_cells
 from streamsketch.sketch.arrays import Flags, Indices, SideName
-from streamsketch.sketch.pair import SketchPair
-from streamsketch.sketch.side import SideWriter
+from streamsketch.sketch.column_index import ColumnIndex
+from streamsketch.sketch.pair import Addition, Change, SketchPair
 from streamsketch.sketch.updates import Update
 from streamsketch.sketch.windows.crowd import Crowd, touched_by
-from streamsketch.sketch.windows.pair import WindowedPair
 from streamsketch.sketch.windows.window import NEVER, Window
 
 _MAX_LOOSE_CELLS = 1 << 16
@@ -30,26 +29,25 @@ class Admitted(NamedTuple):
 class SideBatch:
     """Updates that wait to be applied to one side, and the new columns that they were promised."""
 
-    def __init__(self, side: SideWriter) -> None:
-        self.max_value = side.max_value
+    def __init__(self, index: ColumnIndex) -> None:
         self.updates: list[tuple[Update, Indices | None]] = []
-        self._side = side
-        self._promised: dict[str, None] = {}
+        self._index = index
+        self.promised: dict[str, None] = {}
         self._cells: list[Cell] = []
         self.rows: dict[int, list[Cell]] = {}
 
     def admit(self, parsed: Parsed) -> Admitted:
-        index = self._side.index
+        index = self._index
         if isinstance(parsed, list):
-            return Admitted(parsed, index.admit([cell[1] for cell in parsed], self._promised))
+            return Admitted(parsed, index.admit([cell[1] for cell in parsed], self.promised))
         found = index.find(parsed.names)
-        return Admitted(parsed, index.admit(parsed.names, self._promised, found), found)
+        return Admitted(parsed, index.admit(parsed.names, self.promised, found), found)
 
     def accept(self, admitted: Admitted, rows: dict[int, list[Cell]] | None = None) -> int:
         """Count its cells. With `rows`, they are those rows' cells, which replace all others."""
         parsed, new_names, found = admitted
         if new_names:
-            self._promised.update(dict.fromkeys(new_names))
+            self.promised.update(dict.fromkeys(new_names))
         if not isinstance(parsed, list):
             self.updates.append((parsed, found))
             return parsed.values.size
@@ -62,8 +60,8 @@ class SideBatch:
         return len(parsed)
 
     def has(self, names: list[str]) -> Flags:
-        promised = np.fromiter(map(self._promised.__contains__, names), bool, len(names))
-        promised |= self._side.index.find(names) >= 0
+        promised = np.fromiter(map(self.promised.__contains__, names), bool, len(names))
+        promised |= self._index.find(names) >= 0
         return promised
 
     def waiting(self) -> list[Parsed]:
@@ -74,13 +72,6 @@ class SideBatch:
         self._cells += (cell for row in self.rows.values() for cell in row)
         self._pack()
 
-    def apply(self) -> None:
-        self._side.adopt(self._side.reserve(list(self._promised)))
-        if self.rows:
-            self._side.sink.clear_rows(self._side.index.side, np.fromiter(self.rows, np.uint64))
-        for update, found in self.updates:
-            self._side.apply(update, found)
-
     def _pack(self) -> None:
         if self._cells:
             self.updates.append((as_cells(self._cells), None))
@@ -89,7 +80,8 @@ class SideBatch:
 
 class Pending:
     def __init__(self, pair: SketchPair) -> None:
-        self.sides = {name: SideBatch(side) for name, side in pair.sides.items()}
+        self._pair = pair
+        self.sides = {name: SideBatch(index) for name, index in pair.columns.items()}
 
     def take(self, additions: Mapping[SideName, Parsed], rows: Rows) -> int:
         """All of them, or none if a column has no room. The result counts their cells."""
@@ -100,17 +92,28 @@ class Pending:
         """Which of these columns have room, whatever comes before them."""
         return self.sides[side].has(names)
 
-    def apply(self) -> None:
-        for side in self.sides.values():
-            side.apply()
+    def stage(self) -> Callable[[], None]:
+        """As `SketchPair.stage`."""
+        for name, side in self.sides.items():
+            self._pair.adopt(name, list(side.promised))  # in the order in which they came
+        return self._pair.stage(self._change())
+
+    def _change(self) -> Change:
+        additions = []
+        cleared = {}
+        for name, side in self.sides.items():
+            additions += [Addition(name, update, found) for update, found in side.updates]
+            if side.rows:
+                cleared[name] = np.fromiter(side.rows, np.uint64)
+        return Change(additions, cleared=cleared)
 
 
 class WindowedPending(Pending):
     """The window moves with each message, so a column may fit where it did not a message before."""
 
-    def __init__(self, pair: WindowedPair) -> None:
+    def __init__(self, pair: SketchPair, window: Window) -> None:
         super().__init__(pair)
-        self._pair, self._window = pair, pair.window
+        self._window = window
         self._crowds: dict[SideName, Crowd] = {}
 
     def take(self, additions: Mapping[SideName, Parsed], rows: Rows) -> int:
@@ -135,12 +138,8 @@ class WindowedPending(Pending):
     def always_fit(self, side: SideName, names: list[str]) -> Flags:
         return np.zeros(len(names), bool)
 
-    def apply(self) -> None:
-        for name, side in self.sides.items():
-            if side.rows:
-                self._pair.clear_rows(name, np.fromiter(side.rows, np.uint64))
-        additions = [(name, *each) for name, side in self.sides.items() for each in side.updates]
-        self._pair.add(additions, window=self._window)
+    def stage(self) -> Callable[[], None]:
+        return self._pair.stage(replace(self._change(), window=self._window))
 
     def _take_crowded(self, additions: Mapping[SideName, Parsed], rows: Rows, first: int) -> int:
         touched = {name: self._touched(parsed) for name, parsed in additions.items()}
@@ -176,4 +175,4 @@ def _after(window: Window, parsed: Parsed) -> Window:
 
 
 def pending_for(pair: SketchPair) -> Pending:
-    return WindowedPending(pair) if isinstance(pair, WindowedPair) else Pending(pair)
+    return Pending(pair) if pair.window is None else WindowedPending(pair, pair.window)

@@ -19,8 +19,9 @@ from streamsketch.messages.runs.reading import Outcome
 from streamsketch.messages.topics import TopicReader
 from streamsketch.preview.sample import TopicSample
 from streamsketch.service.config import Config
-from streamsketch.sketch.arrays import SIDES, SideName
+from streamsketch.sketch.arrays import SIDES, Floats, Indices, SideName, Words
 from streamsketch.sketch.keys import fingerprint
+from streamsketch.sketch.methods.state import Sink
 from streamsketch.sketch.updates import Cells, Update
 from streamsketch.storage.progress import Progress, TopicProgress
 
@@ -34,11 +35,25 @@ _SKIPS = {
 }
 
 
+class _Nowhere(Sink):
+    """A trial needs only the columns and the window."""
+
+    def widen(self, side: SideName, width: int) -> None:
+        pass
+
+    def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
+        pass
+
+    def clear_rows(self, side: SideName, keys: Words) -> None:
+        pass
+
+
 class Trial:
     def __init__(self, config: Config, samples: dict[str, TopicSample], shown: int) -> None:
         """Beside the first `shown` messages, it tells the first of each kind of trouble."""
         self._samples, self._shown = samples, shown
-        self._sketch, self._progress = config.empty_sketch.copy(), Progress.empty(config.inputs)
+        self._sketch = config.empty_sketch.with_sinks(lambda _: _Nowhere())
+        self._progress = Progress.empty(config.inputs)
         self._keys = {side: dict[int, None]() for side in SIDES}
         self._spellings: dict[int, Any] = {}
         readers, self._lines = Readers(config.schemas, self._sketch), list[str]()

@@ -26,7 +26,6 @@ from streamsketch.service.sources import open_schemas, read_inputs, several
 from streamsketch.sketch.arrays import SIDES
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.pair import SketchPair
-from streamsketch.sketch.pairs import new_pair
 from streamsketch.sketch.spec import Settings, positive_number, whole_number
 from streamsketch.storage.inputs import Inputs, feeds, listed
 
@@ -62,7 +61,7 @@ def load_config(path: Path | None, overrides: Mapping[str, object]) -> Config:
         if key == "topic" and table in SIDES:
             tables[0].pop("topic_pattern", None)
         tables[0][key] = value
-    sketch = new_pair(Settings(**_take(document, _SKETCH_KEYS)))
+    sketch = SketchPair.empty(Settings(**_take(document, _SKETCH_KEYS)))
     security = _take(document.get("kafka", {}), _SECURITY_KEYS)
     tables_of = {side: several(document.pop(side, None)) for side in SIDES}
     try:

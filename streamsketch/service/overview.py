@@ -32,9 +32,9 @@ def searched(
 ) -> list[list[str] | None]:
     """The names, or None for all. Of too many columns, only those with the largest norms."""
     if len(among[0]) * len(among[1]) > most_entries:
-        squares = view.pair.state.factors(*sides).select(*among).squares()
+        squares = view.matrices.state.factors(*sides).select(*among).squares()
         among = [at[largest(e, _HEAVIEST_COLUMNS)] for at, e in zip(among, squares, strict=True)]
-    indexes = (view.pair.columns[side] for side in sides)
+    indexes = (view.cut.columns[side] for side in sides)
     return [
         index.names_at(at) if len(at) < len(index) else None
         for index, at in zip(indexes, among, strict=True)

@@ -60,7 +60,7 @@ class QualityGauge:
 
     def refresh(self) -> float:
         """Measure again if anything changed, and return how long to pause."""
-        started = time.monotonic()
+        started = time.thread_time()  # a busy machine must not stretch the pause
         if self._measured_version != self._ledger.version:
             try:
                 self._measure()
@@ -70,19 +70,19 @@ class QualityGauge:
         seconds = (
             self._seconds if self.latest and self.latest.product_norm else min(self._seconds, 1)
         )
-        return max(seconds, (time.monotonic() - started) / _DUTY)
+        return max(seconds, (time.thread_time() - started) / _DUTY)
 
     def _measure(self) -> None:
         ledger = self._ledger
         version, sides = ledger.version, main_sides(ledger.published)
-        holds_rows, factors = ledger.sketch.state.holds_rows, ledger.drifting_factors(sides)
+        holds_rows, factors = ledger.sketch.method.holds_rows, ledger.drifting_factors(sides)
         found = measure(factors, holds_rows) if factors else None
         del factors
         if self._watched or self._top_pairs or not found:
             with ledger.taking_turns(BACKGROUND_PATIENCE):
                 view = View(ledger.cut().sketch)
                 found = replace(
-                    found or measure(view.pair.state.factors(*sides), holds_rows),
+                    found or measure(view.matrices.state.factors(*sides), holds_rows),
                     pairs=_watched_entries(view, sides, self._watched),
                     strongest=_strongest_pairs(view, sides, self._top_pairs),
                 )
@@ -108,7 +108,7 @@ def measure(factors: Factors, holds_rows: bool) -> Quality:
 def _watched_entries(
     view: View, sides: tuple[SideName, SideName], watched: Sequence[WatchedPair]
 ) -> dict[WatchedPair, tuple[float, float]]:
-    pairs, (a, b) = {}, map(view.pair.columns.__getitem__, sides)
+    pairs, (a, b) = {}, map(view.cut.columns.__getitem__, sides)
     if known := [pair for pair in watched if pair.a in a and pair.b in b]:
         found = view.estimate(sides, {pair.a for pair in known}, {pair.b for pair in known})
         for pair in known:
@@ -120,9 +120,9 @@ def _watched_entries(
 def _strongest_pairs(view: View, sides: tuple[SideName, SideName], count: int) -> Top:
     if not count:
         return Top()
-    every = [np.arange(len(view.pair.columns[side])) for side in sides]
+    every = [np.arange(len(view.cut.columns[side])) for side in sides]
     a, b = searched(view, sides, every, _MOST_SEARCHED_ENTRIES)
-    by: Measure = "correlation" if view.pair.state.holds_rows else "cosine"
+    by: Measure = "correlation" if view.cut.method.holds_rows else "cosine"
     return top(view, count, by, a=a, b=b, gram="a" if sides[0] == sides[1] else None, sure=True)
 
 

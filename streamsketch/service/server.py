@@ -142,6 +142,6 @@ class Server:
         topics = " and ".join(f"'{name}'" for name in status["topics"] or status["inputs"].values())
         log.info("%s messages held in %s", f"{status['applied']:,}", config.settings.state)
         if window := (empty := config.empty_sketch).window:
-            most = empty.state.most_bytes(window.count) / 1e6
+            most = empty.method.most_bytes(window.count) / 1e6
             log.info("%d panes take at most %s MB", window.count, f"{most:,.1f}")
         parts.announce(config, "serving", self.url, topics, status)

@@ -163,7 +163,7 @@ def _check_side(
             "upsert cannot be exact behind workers, as a worker does not hold the row that a "
             "message replaces; read the topics with a server that has no partials"
         )
-    elif any(upserts) and not sketch.state.holds_rows:
+    elif any(upserts) and not sketch.method.holds_rows:
         cause = (
             f"upsert needs whole rows, and {sketch.spec.method} has none; "
             'set memory, as in memory = "256MB"'

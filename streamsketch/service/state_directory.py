@@ -13,7 +13,7 @@ from streamsketch.errors import (
     ServiceError,
     SnapshotError,
 )
-from streamsketch.ingest.ledger import Cut
+from streamsketch.ingest.ledger import LedgerCut
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.storage import snapshot
 from streamsketch.storage.atomic import PARTIAL_SUFFIX, replacing
@@ -80,7 +80,7 @@ class StateDirectory:
             )
         return None
 
-    def write(self, cut: Cut) -> int:
+    def write(self, cut: LedgerCut) -> int:
         """Replace the checkpoint, and return its size."""
         for leftover in self.path.glob(f"{self.checkpoint.name}.*{PARTIAL_SUFFIX}"):
             leftover.unlink()

@@ -14,6 +14,7 @@ from streamsketch.ingest.survey import Survey
 from streamsketch.service.checkpoints import Checkpoints
 from streamsketch.service.quality import QualityGauge
 from streamsketch.service.state_directory import StateDirectory
+from streamsketch.sketch.cut import OMITTED_KEYS
 from streamsketch.storage.inputs import listed
 from streamsketch.storage.progress import Progress
 from streamsketch.storage.summary import describe_progress
@@ -77,9 +78,9 @@ class Monitor:
 
     def _notices(self, survey: Survey | None, progress: Progress) -> list[str]:
         troubles = [self.folder.recovery, self.dead_letters.error, self.ingest.commit_error]
-        troubles += (
-            self.ledger.sketch.notices[-1:] if self.ledger.sketch_summary["omitted_keys"] else []
-        )
+        omitted_keys = self.ledger.sketch_summary["omitted_keys"]
+        if omitted_keys:
+            troubles.append(OMITTED_KEYS.format(omitted_keys))
         if self.ledger.key_watch is None and (latest := self.quality.latest):
             troubles += [NO_SHARED_KEY] * latest.shares_no_key
         if of_inputs := survey and (survey.upstream if progress.upstream else survey):

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-from streamsketch.ingest.ledger import Cut, Ledger
+from streamsketch.ingest.ledger import Ledger, LedgerCut
 from streamsketch.sketch.arguments import Measure, Names
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.queries.view import View
@@ -18,9 +18,10 @@ class CutView(View):
 
     max_entries = 1 << 23
 
-    def __init__(self, cut: Cut, products: dict[int, Estimate]) -> None:
-        super().__init__(cut.sketch)
-        self.cut = cut
+    def __init__(self, taken: LedgerCut, products: dict[int, Estimate]) -> None:
+        super().__init__(taken.sketch)
+        self.progress = taken.progress
+        self.sketch_version = taken.sketch_version
         self._products = products
 
     def estimate(
@@ -31,9 +32,9 @@ class CutView(View):
         measure: Measure = "value",
         cells: str = "sum",
     ) -> Estimate:
-        version, whole = self.cut.sketch_version, a is None and b is None
+        version, whole = self.sketch_version, a is None and b is None
         plain = (sides, measure, cells) == (SIDES, "value", "sum")
-        plain &= self.plan == plan_for(self.sketch.window, {})
+        plain &= self.plan == plan_for(self.cut.window, {})
         if not plain or not (whole or version in self._products):
             return super().estimate(sides, a, b, measure, cells)
         if version not in self._products:
@@ -57,12 +58,12 @@ class Queries:
 
     @contextmanager
     def view(self) -> Iterator[CutView]:
-        needs_no_copy = self._ledger.sketch.freezes_in_place
+        needs_no_copy = self._ledger.sketch.cuts_share_memory
         with self._lock, nullcontext() if needs_no_copy else self._ledger.taking_turns():
             view = CutView(self._ledger.cut(), self._products)
-            if view.cut.sketch_version not in self._products:
+            if view.sketch_version not in self._products:
                 self._products.clear()
             try:
                 yield view
             finally:
-                del view.cut, view.sketch  # a variable or a traceback must not keep the copy alive
+                del view.cut  # a variable or a traceback must not keep the old state alive

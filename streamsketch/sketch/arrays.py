@@ -37,24 +37,18 @@ def is_among(items: Words, ascending: Words) -> Flags:
 
 
 def padded(table: NDArray[Any], width: int) -> NDArray[Any]:
-    """With columns of zeros added, if it has fewer than `width`. Up to an eighth more are spare."""
-    if width <= (held := table.shape[1]):
+    """With zeros added along its last axis, up to `width`. Up to an eighth more are spare."""
+    held = table.shape[-1]
+    if width <= held:
         return table
-    return np.pad(table, ((0, 0), (0, max(width - held, held // 8))))
+    wider = np.zeros((*table.shape[:-1], max(width, held + held // 8)), table.dtype)
+    wider[..., :held] = table
+    return wider
 
 
-def narrowest(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy in the type with the fewest bytes that changes no value."""
-    lowest, highest = float(array.min(initial=0)), float(array.max(initial=0))
-    for kind in (np.uint8, np.int8, np.uint16, np.int16, np.uint32):
-        if np.iinfo(kind).min <= lowest and highest <= np.iinfo(kind).max:
-            narrow = array.astype(kind)
-            if array.dtype.kind != "f" or np.array_equal(narrow, array):
-                return narrow
-            break
-    with np.errstate(over="ignore"):
-        single = array.astype(np.float32)
-    return single if np.array_equal(single, array) else array.astype(np.float64)
+def plain(array: NDArray[Any]) -> NDArray[Any]:
+    """C-ordered and aligned, as kernels take it."""
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
 
 
 def ranges(starts: Indices, lengths: Codes) -> Indices:

@@ -1,24 +1,35 @@
-"""The two sketches together. This is the inner interface; users get `ProductSketch`."""
+"""`SketchPair`: the one writer of a sketch. Users get `ProductSketch`, and queries read a `Cut`.
+
+It holds a state for each live pane, and drops the oldest as the window moves. With no window, all
+time is one pane that never expires.
+"""
 
 import copy
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamsketch.errors import InputError
-from streamsketch.sketch.arrays import SIDES, Arrays, SideName, Words
+from streamsketch.sketch.arrays import SIDES, Arrays, Indices, SideName, Words
 from streamsketch.sketch.column_index import ColumnIndex
-from streamsketch.sketch.coverage import Span, end_offsets, require_disjoint
+from streamsketch.sketch.coverage import Span, require_disjoint
+from streamsketch.sketch.cut import Cut, Matrices
 from streamsketch.sketch.methods import new_state
 from streamsketch.sketch.methods.factors import Factors
-from streamsketch.sketch.methods.state import Fullness
-from streamsketch.sketch.results import Offsets
-from streamsketch.sketch.rounding import Rounding
-from streamsketch.sketch.side import SideWriter
+from streamsketch.sketch.methods.state import Fullness, Sink, State
+from streamsketch.sketch.panes import stored
+from streamsketch.sketch.panes.pane import ALL_TIME, FrozenPane, Pane
+from streamsketch.sketch.panes.sums import Sums
+from streamsketch.sketch.panes.writing import Placed, rounds
 from streamsketch.sketch.spec import WIDE_DATA, Limits, Settings, Spec
-from streamsketch.sketch.updates import distinct_names
+from streamsketch.sketch.updates import Rows, Update, distinct_names, require_within
+from streamsketch.sketch.windows.crowd import Crowd, touched_by
 from streamsketch.sketch.windows.spans import Plan
-from streamsketch.sketch.windows.window import Window, require_same_panes
+from streamsketch.sketch.windows.stays import Stays, latest_panes_of
+from streamsketch.sketch.windows.window import NEVER, Window, require_same_panes
 
 EVENT_IDS = "event_ids."
 
@@ -41,147 +52,362 @@ class Contents:
         return Settings(**asdict(self.spec), **asdict(self.limits))
 
 
+class Addition(NamedTuple):
+    side: SideName
+    update: Update
+    # What the side's index gave for its names since the window last moved, if that is known.
+    found: Indices | None = None
+
+
+class Share(NamedTuple):
+    """Another sketch's part of one pane."""
+
+    number: int
+    pane: FrozenPane
+    names: dict[SideName, list[str]]
+
+
+@dataclass(frozen=True)
+class Change:
+    """What is added as one."""
+
+    additions: Sequence[Addition] = ()
+    shares: Sequence[Share] = ()
+    # The keys whose cells on a side become zero, before anything is added.
+    cleared: Mapping[SideName, Words] = field(default_factory=dict)
+    # Where the window stands afterwards.
+    window: Window | None = None
+
+
 class SketchPair:
-    def __init__(self, settings: Settings, window: Window | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        window: Window | None = None,
+        new_sink: Callable[[int], Sink] | None = None,
+    ) -> None:
+        """With `new_sink`, each pane's cells go to what it gives, and the pair has no cuts."""
+        # An empty state, which stands for the method and its settings.
+        self.method = method = new_state(settings)
+        self.spec = method.spec
+        self.limits = method.limits
         self.window = window
-        self.state = state = new_state(settings)
-        self.spec, self.limits = state.spec, state.limits
         self.coverage: tuple[Span, ...] = ()
         self.missed = 0, 0
-        # What a service has noticed about its topics. It is not stored.
-        self.remarks: tuple[str, ...] = ()
         # For each mapping that has `event_id`: the hashes of its latest ids, the oldest first.
         self.event_ids: dict[str, tuple[Words, ...]] = {}
-        limit, by = self.limits.columns_per_side(
-            self.spec, state.fixed_bytes, state.bytes_per_column
+        limit, setting = self.limits.columns_per_side(
+            self.spec, method.fixed_bytes, method.bytes_per_column
         )
-        way_out = f"raise {by}" + ("" if self.limits.memory else f", or {WIDE_DATA}")
-        self.columns = {name: ColumnIndex(name, limit, way_out) for name in SIDES}
-        self.rounding = {name: Rounding(name) for name in SIDES}
-        self.sides = self._writers()
+        way_out = f"raise {setting}" + ("" if self.limits.memory else f", or {WIDE_DATA}")
+        self.columns = {side: ColumnIndex(side, limit, way_out) for side in SIDES}
+        self.panes: dict[int, Pane[Any]] = {}
+        self._new_sink = new_sink
+        self._stays = {side: Stays() for side in SIDES}
+        self._sums = Sums(method)
+        self._spans: dict[bool, tuple[Plan, Matrices]] = {}
+        if window is None:
+            self._pane(ALL_TIME)
+        else:
+            window.require_sound()
+            method.require_room_for(window.count)
+
+    @classmethod
+    def empty(cls, settings: Settings) -> "SketchPair":
+        return cls(settings, Window.checked(settings))
 
     @classmethod
     def from_contents(cls, contents: Contents) -> "SketchPair":
-        pair, arrays = cls(contents.settings, contents.window), dict(contents.arrays)
-        for name, index in pair.columns.items():
-            index.extend(index.admit(distinct_names(contents.columns[name])))
-        for member in [each for each in arrays if each.startswith(EVENT_IDS)]:
-            ids = arrays.pop(member)
-            if ids.dtype != np.uint64 or ids.ndim != 1:
-                raise InputError(f"array {member!r:.80} is not a vector of uint64")
-            pair.event_ids[member] = (ids,)
-        pair._restore(arrays)
-        pair.coverage, pair.missed = contents.coverage, contents.missed
+        pair = cls(contents.settings, contents.window)
+        pair._restore(contents)
         return pair
-
-    def contents(self) -> Contents:
-        """Shares the arrays: use it before the next update."""
-        columns = {name: index.names for name, index in self.columns.items()}
-        held = columns, self.coverage, self.arrays(), self.missed, self.window
-        return Contents(self.spec, self.limits, *held)
 
     def __str__(self) -> str:
         return ", ".join(str(each) for each in (self.spec, self.window) if each)
 
     @property
     def nbytes(self) -> int:
-        return self.state.nbytes
+        return sum(state.nbytes for state in self._states().values())
 
     @property
     def fullness(self) -> Fullness:
-        return self.state.fullness
+        return Fullness.of_panes([state.fullness for state in self._states().values()], self.method)
 
     @property
     def rates(self) -> dict[int | None, float]:
-        """Of each pane that is no longer exact. None stands for all time."""
-        exact, rate, _ = self.fullness
-        return {None: rate} if rate and not exact else {}
+        """Of each pane that is no longer exact."""
+        every = {number: state.fullness for number, state in self._states().items()}
+        return {
+            self.label_of(number): fullness.rate
+            for number, fullness in every.items()
+            if fullness.rate and not fullness.exact
+        }
 
     @property
-    def freezes_in_place(self) -> bool:
-        return self.state.freezes_in_place
+    def cuts_share_memory(self) -> bool:
+        """Whether a cut that is kept for a moment costs little beside the pair."""
+        return self.window is not None or self.method.shares_with_frozen
+
+    def label_of(self, pane: int) -> int | None:
+        """How workers and servers name a pane to each other. None is all time."""
+        return None if self.window is None else pane
+
+    def cut(self) -> Cut:
+        """This moment. Later updates leave it alone."""
+        return Cut(
+            method=self.method,
+            window=self.window,
+            columns={side: index.frozen() for side, index in self.columns.items()},
+            panes={number: pane.frozen() for number, pane in self.panes.items()},
+            event_ids=dict(self.event_ids),
+            coverage=self.coverage,
+            missed=self.missed,
+            sums=self._sums,
+            spans=self._spans,
+        )
 
     def drifting_factors(self, left: SideName, right: SideName) -> Factors | None:
-        return self.state.drifting_factors(left, right)
+        if self.window is not None:
+            return None
+        return self._states()[ALL_TIME].drifting_factors(left, right)
 
-    def over(self, plan: Plan | None = None) -> "SketchPair":
-        """One state for a span of time, by default all that is held. Only for queries."""
-        return self
+    def contents(self) -> Contents:
+        columns = {side: index.names for side, index in self.columns.items()}
+        arrays = self.cut().arrays()
+        return Contents(
+            self.spec, self.limits, columns, self.coverage, arrays, self.missed, self.window
+        )
+
+    def copy(self) -> "SketchPair":
+        return self.from_contents(copy.deepcopy(self.contents()))
+
+    def with_sinks(self, new_sink: Callable[[int], Sink]) -> "SketchPair":
+        """An empty pair with these settings, which only keeps its columns and its window."""
+        return SketchPair(
+            Settings(**asdict(self.spec), **asdict(self.limits)), self.window, new_sink
+        )
 
     def resized(self, like: "SketchPair") -> "SketchPair":
         """With the other's limits and length of window. This one must not be used afterwards."""
+        window = self.window
+        if window is not None and like.window is not None:
+            self._move(replace(window, count=like.window.count).reaching(NEVER))
+        if (self.limits, self.window) == (like.limits, window):
+            return self
         return self.from_contents(replace(self.contents(), limits=like.limits))
 
     def require_like(self, other: "SketchPair", me: str, them: str) -> None:
         self.spec.require_same(other.spec, me, them)
         require_same_panes(self.window, other.window, me, them)
 
-    def arrays(self) -> Arrays:
-        return self.state.arrays() | self.rounding_arrays() | self.id_arrays()
+    def crowd(self, side: SideName) -> Crowd:
+        index = self.columns[side]
+        return Crowd(index, self._stays[side].latest_panes(len(index)))
 
-    def rounding_arrays(self) -> Arrays:
-        a, b = (self.rounding[name].arrays(np.arange(len(self.columns[name]))) for name in SIDES)
-        return a | b
+    def add(self, side: SideName, update: Update) -> None:
+        """All of a checked update, or none if its columns have no room."""
+        addition = Addition(side, update, self.columns[side].find(update.names))
+        window = self.window
+        if window is not None:
+            assert update.times is not None
+            window = window.after(update.times, update.values.size // max(1, len(update.keys)))
+        change = Change([addition], window=window)
+        self.require_room(change)
+        self.apply(change)
 
-    def id_arrays(self) -> Arrays:
-        return {name: np.concatenate(chunks) for name, chunks in self.event_ids.items()}
-
-    def copy(self) -> "SketchPair":
-        return self.from_contents(copy.deepcopy(self.contents()))
-
-    def frozen(self) -> "SketchPair":
-        """This moment, only to be read. It shares all that later updates leave alone."""
-        twin = copy.copy(self)
-        twin.state, twin.rounding = self.state.frozen(), copy.deepcopy(self.rounding)
-        twin.columns = {name: index.frozen() for name, index in self.columns.items()}
-        twin.event_ids = dict(self.event_ids)
-        twin.sides = SketchPair._writers(twin)
-        return twin
-
-    @property
-    def offsets(self) -> Offsets:
-        return end_offsets(self.coverage)
-
-    @property
-    def notices(self) -> list[str]:
-        """What every answer lacks."""
-        texts = (
-            "messages that were rejected, and that this answer lacks: {:,}. See the dead letters",
-            "gaps in a topic that were skipped, and that this answer lacks: {:,}. See the status",
-            "keys left out because each alone took half of the memory: {:,}. Values lack their "
-            "share, and stderr allows for it; raise memory, or filter those keys out",
-        )
-        counts = *self.missed, self.fullness.omitted_keys
-        lacks = (text.format(count) for text, count in zip(texts, counts, strict=True) if count)
-        return [*self.remarks, *lacks]
+    def check_and_add(self, side: SideName, update: Update) -> None:
+        """For an update whose values have not been held against the limit yet."""
+        if self.window is not None or not isinstance(update, Rows) or not update.values.size:
+            require_within(update.values, self.limits.max_value)
+            self.add(side, update)
+            return
+        # Reading a large matrix is the whole cost, so the method checks it while it sketches it.
+        pane = self.panes[ALL_TIME]
+        self.columns[side].admit(update.names)
+        rows = pane.state.check_rows(side, update.keys, update.values, self.limits.max_value)
+        pane.add_checked_rows(side, rows, self.adopt(side, update.names))
 
     def merge(self, other: "SketchPair") -> None:
         self.require_like(other, "this sketch", "the other")
         require_disjoint(self.coverage, other.coverage)
-        self._add_sketch(other)
+        window = self.window and other.window and self.window.joined(other.window)
+        change = Change(shares=other.shares(), window=window)
+        self.require_room(change)
+        self.apply(change)
         self.coverage += other.coverage
         self.missed = self.missed[0] + other.missed[0], self.missed[1] + other.missed[1]
 
-    def _restore(self, arrays: Arrays) -> None:
-        widths = {name: len(index) for name, index in self.columns.items()}
-        for name, width in widths.items():
-            self.rounding[name].take(arrays, np.arange(width), width)
-        self.state.restore(arrays, widths)
+    def shares(self) -> list[Share]:
+        """All that it holds, for another pair to add."""
+        shares = []
+        for number, pane in sorted(self.cut().panes.items()):
+            names = {side: self.columns[side].names_at(pane.positions_of(side)) for side in SIDES}
+            shares.append(Share(number, pane, names))
+        return shares
 
-    def _add_sketch(self, other: "SketchPair") -> None:
-        theirs = {name: index.names for name, index in other.columns.items()}
-        new = {name: side.reserve(theirs[name]) for name, side in self.sides.items()}
-        for name, side in self.sides.items():
-            side.adopt(new[name])
-        positions = {name: self.columns[name].positions(theirs[name]) for name in SIDES}
-        self.state.merge(other.state, positions)
-        rounding = other.rounding_arrays()
-        for name, index in self.columns.items():
-            self.rounding[name].take(rounding, positions[name], len(index))
+    def require_room(self, change: Change) -> None:
+        """For its columns. This can fail, for a limit or for memory, and changes nothing."""
+        for side, index in self.columns.items():
+            additions = [each for each in change.additions if each.side == side]
+            if change.window is None:
+                names = [name for each in additions for name in self._new_names(each)]
+                names += [name for share in change.shares for name in share.names[side]]
+                if names:
+                    self.panes[ALL_TIME].reserve(side, len(index.admit(names)))
+                continue
+            most_names = sum(len(each.update.names) for each in additions)
+            most_names += sum(len(share.names[side]) for share in change.shares)
+            if len(index) + most_names <= index.limit:
+                continue
+            touches = [touched_by(each.update, change.window.pane) for each in additions]
+            touches += [dict.fromkeys(share.names[side], share.number) for share in change.shares]
+            crowd = self.crowd(side)
+            for touched in touches:
+                crowd.require_room(touched, change.window.first)
+                crowd.add(touched)
 
-    def _writers(self) -> dict[SideName, SideWriter]:
-        most = self.limits.max_value
-        return {
-            name: SideWriter(index, self.state, most, self.rounding[name])
-            for name, index in self.columns.items()
-        }
+    def apply(self, change: Change) -> None:
+        self.stage(change)()
+
+    def stage(self, change: Change) -> Callable[[], None]:
+        """Move the window, and give new columns their positions. They must have room.
+
+        The result adds the cells. Another thread may run it, and until it is done, only `columns`,
+        `window`, `crowd` and `event_ids` may be used.
+        """
+        self._spans = {}
+        was_renumbered = self._move(change.window) if change.window else False
+        placed = [self._placed(each, was_renumbered) for each in change.additions]
+        first = self.window.first if self.window else ALL_TIME
+        shares = [share for share in change.shares if share.number >= first]
+        positions = [self._positions_of(share) for share in shares]
+        return partial(
+            self._write, change.cleared, placed, list(zip(shares, positions, strict=True))
+        )
+
+    def adopt(self, side: SideName, names: Sequence[str]) -> Indices:
+        """The positions of these columns. Those that are new are added, all or none."""
+        index = self.columns[side]
+        new = index.admit(names)
+        if new and self.window is None:
+            self.panes[ALL_TIME].extend(side, len(index) + np.arange(len(new)))
+        index.extend(new)
+        return index.find(names)
+
+    def _new_names(self, addition: Addition) -> Sequence[str]:
+        """Those that may be new."""
+        names = addition.update.names
+        if addition.found is None:
+            return names
+        return [names[at] for at in np.flatnonzero(addition.found < 0).tolist()]
+
+    def _placed(self, addition: Addition, was_renumbered: bool) -> Placed:
+        """Under a window, only a name that has a cell in it becomes a column."""
+        side, update, positions = addition
+        if positions is None or was_renumbered:
+            positions = self.columns[side].find(update.names)
+        is_missing = positions < 0
+        if self.window is not None:
+            latest_panes = latest_panes_of(update, self.window.pane)
+            is_live = latest_panes >= max(self.window.first, NEVER + 1)
+            is_missing &= is_live
+        missing = np.flatnonzero(is_missing)
+        if len(missing):
+            positions[missing] = self.adopt(side, [update.names[at] for at in missing.tolist()])
+        if self.window is not None:
+            self._stays[side].note(positions[is_live], latest_panes[is_live])
+        return Placed(side, update, positions)
+
+    def _positions_of(self, share: Share) -> dict[SideName, Indices]:
+        positions = {side: self.adopt(side, share.names[side]) for side in SIDES}
+        if self.window is not None:
+            for side in SIDES:
+                self._stays[side].note(positions[side], share.number)
+        return positions
+
+    def _write(
+        self,
+        cleared: Mapping[SideName, Words],
+        placed: list[Placed],
+        shares: list[tuple[Share, dict[SideName, Indices]]],
+    ) -> None:
+        for side, keys in cleared.items():
+            for pane in self.panes.values():
+                pane.clear_rows(side, keys)
+        filled = [each for each in placed if each.update.values.size]
+        for portions in rounds(filled, self.window, self.method.cells_per_call):
+            for number, side, keys, positions, values in portions:
+                pane = self._pane(number)
+                add = pane.add_cells if values.ndim == 1 else pane.add_rows
+                add(side, keys, positions, values)
+            self._share_memory()
+        for share, share_positions in shares:
+            self._pane(share.number).merge(share.pane, share_positions)
+            self._share_memory()
+
+    def _states(self) -> dict[int, State]:
+        """Other sinks have no figures to give, and no memory to share."""
+        if self._new_sink is not None:
+            return {}
+        return {number: pane.state for number, pane in self.panes.items()}
+
+    def _pane(self, number: int) -> Pane[Any]:
+        if number not in self.panes:
+            sink: Sink
+            if self._new_sink is not None:
+                sink = self._new_sink(number)
+            else:
+                sink = self.method.pane(self.window.count if self.window else 1)
+            self.panes[number] = Pane(sink, self.columns["a"].limit, self.window is None)
+        return self.panes[number]
+
+    def _share_memory(self) -> None:
+        if self.window is not None:
+            for number in self.method.share_memory(self._states()):
+                self.panes[number].touch()
+
+    def _move(self, window: Window) -> bool:
+        """Whether columns left, so that the others have new positions."""
+        assert self.window is not None
+        has_moved = window.first != self.window.first
+        self.window = window
+        if not has_moved:
+            return False
+        self.panes = {number: pane for number, pane in self.panes.items() if number >= window.first}
+        self._sums = Sums(self.method)
+        was_renumbered = False
+        for side, index in self.columns.items():
+            stays = self._stays[side].latest_panes(len(index)) >= window.first
+            if stays.all():
+                continue
+            was_renumbered = True
+            self._stays[side].keep(stays)
+            index.keep(np.flatnonzero(stays))
+            new_positions = np.cumsum(stays) - 1
+            for pane in self.panes.values():
+                pane.renumber(side, new_positions)
+        return was_renumbered
+
+    def _restore(self, contents: Contents) -> None:
+        arrays = dict(contents.arrays)
+        for side, index in self.columns.items():
+            index.extend(index.admit(distinct_names(contents.columns[side])))
+        for member in [name for name in arrays if name.startswith(EVENT_IDS)]:
+            ids = arrays.pop(member)
+            if ids.dtype != np.uint64 or ids.ndim != 1:
+                raise InputError(f"array {member!r:.80} is not a vector of uint64")
+            self.event_ids[member] = (ids,)
+        for number, own in stored.by_pane(arrays, self.window).items():
+            positions = {side: np.arange(len(index)) for side, index in self.columns.items()}
+            if self.window is not None:
+                for side, index in self.columns.items():
+                    positions[side] = stored.take_positions(own, side, len(index))
+                    self._stays[side].note(positions[side], number)
+            stored.restore(self._pane(number), own, positions)
+        if self.window is not None:
+            for side, index in self.columns.items():
+                if np.any(self._stays[side].latest_panes(len(index)) == NEVER):
+                    raise InputError(f"{side.upper()} has a column that is in no pane")
+        self._share_memory()
+        self.coverage = contents.coverage
+        self.missed = contents.missed

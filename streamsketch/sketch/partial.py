@@ -1,8 +1,7 @@
 """The pieces of a worker's partial: checking them, and then adding all or none."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,62 +9,67 @@ import numpy as np
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.methods.state import Piece
-from streamsketch.sketch.pair import Contents, SketchPair
+from streamsketch.sketch.pair import Addition, Change, Contents, Share, SketchPair
 from streamsketch.sketch.updates import Cells, checked_values, distinct_names, require_finite
-from streamsketch.sketch.windows.pair import Addition, Share, WindowedPair
 from streamsketch.sketch.windows.window import Window
 
 
-class Checked(NamedTuple):
+class CheckedPiece(NamedTuple):
     side: SideName
-    columns: list[str]
-    addition: Cells | SketchPair
     pane: int | None
+    contents: Cells | Share
 
 
-def preparation(sketch: SketchPair, pieces: list[Checked]) -> Callable[[], None]:
-    """This can fail, for a limit or for memory, and changes nothing. The result adds them."""
-    for name, side in sketch.sides.items():
-        side.reserve([each for one in pieces if one.side == name for each in one.columns])
-
-    def add() -> None:
-        for name, _, addition, _ in pieces:
-            if isinstance(addition, SketchPair):
-                sketch.merge(addition)
-            else:
-                sketch.sides[name].apply(addition)
-
-    return add
-
-
-def windowed_preparation(
-    sketch: WindowedPair, pieces: list[Checked], theirs: Window, updates: Mapping[int, int]
-) -> Callable[[], None]:
-    """As `preparation`. A worker knows only its own latest time, so some panes may have gone."""
-    theirs.require_sound()
-    gone = sum(count for pane, count in updates.items() if pane < sketch.window.first)
-    window = sketch.window.joined(replace(theirs, expired=theirs.expired + max(0, gone)))
-    additions, shares = list[Addition](), list[Share]()
-    for side, columns, addition, pane in pieces:
-        if pane is None or not theirs.first <= pane <= theirs.latest:
-            raise InputError("a piece is not in a pane of its window")
-        if isinstance(addition, SketchPair):
-            names = {each: columns if each == side else [] for each in SIDES}
-            shares.append(Share(pane, addition.state, addition.rounding, names))
-        else:
-            times = np.broadcast_to(pane * window.pane, len(addition.keys))
-            additions.append((side, replace(addition, times=times), None))
-    sketch.require_room(additions, shares, window)
-    return partial(sketch.add, additions, shares, window)
-
-
-def checked_piece(piece: Piece, like: SketchPair) -> Cells | SketchPair:
-    """The piece as something to apply to a side, or to merge."""
+def checked_piece(piece: Piece, like: SketchPair) -> CheckedPiece:
     names = distinct_names(piece.columns)
-    if piece.form == "sketch":
-        require_finite(piece.arrays)
-        columns = {side: names if side == piece.side else [] for side in SIDES}
-        return SketchPair.from_contents(Contents(like.spec, like.limits, columns, (), piece.arrays))
+    if piece.form == "cells":
+        return CheckedPiece(piece.side, piece.pane, _cells(piece, names, like.limits.max_value))
+    require_finite(piece.arrays)
+    columns = {side: names if side == piece.side else [] for side in SIDES}
+    pair = SketchPair.from_contents(Contents(like.spec, like.limits, columns, (), piece.arrays))
+    (share,) = pair.shares()
+    return CheckedPiece(piece.side, piece.pane, share)
+
+
+def change_for(
+    sketch: SketchPair,
+    pieces: list[CheckedPiece],
+    theirs: Window | None = None,
+    updates: Mapping[int, int] = {},
+) -> Change:
+    """This can fail, for a limit or for memory, and changes nothing.
+
+    `theirs` is the worker's window, and `updates` counts those of each of its panes.
+    """
+    window = None
+    if sketch.window is not None and theirs is not None:
+        window = _joined(sketch.window, theirs, updates)
+        pieces = [_in_its_pane(piece, theirs) for piece in pieces]
+    additions = [Addition(side, each) for side, _, each in pieces if isinstance(each, Cells)]
+    shares = [each for _, _, each in pieces if isinstance(each, Share)]
+    change = Change(additions, shares, window=window)
+    sketch.require_room(change)
+    return change
+
+
+def _joined(mine: Window, theirs: Window, updates: Mapping[int, int]) -> Window:
+    """A worker knows only its own latest time, so some of its panes may have gone."""
+    theirs.require_sound()
+    gone = sum(count for pane, count in updates.items() if pane < mine.first)
+    return mine.joined(replace(theirs, expired=theirs.expired + max(0, gone)))
+
+
+def _in_its_pane(piece: CheckedPiece, window: Window) -> CheckedPiece:
+    _, pane, contents = piece
+    if pane is None or not window.first <= pane <= window.latest:
+        raise InputError("a piece is not in a pane of its window")
+    if isinstance(contents, Share):
+        return piece._replace(contents=contents._replace(number=pane))
+    times = np.broadcast_to(pane * window.pane, len(contents.keys))
+    return piece._replace(contents=replace(contents, times=times))
+
+
+def _cells(piece: Piece, names: list[str], max_value: float) -> Cells:
     counts, keys, values = (piece.arrays.get(name) for name in ("counts", "keys", "values"))
     if (
         counts is None
@@ -76,4 +80,4 @@ def checked_piece(piece: Piece, like: SketchPair) -> Cells | SketchPair:
     ):
         raise InputError("its counts, keys and values do not fit each other")
     codes = np.repeat(np.arange(len(names)), counts)
-    return Cells(keys, names, codes, checked_values(values, like.limits.max_value))
+    return Cells(keys, names, codes, checked_values(values, max_value))

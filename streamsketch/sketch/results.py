@@ -6,12 +6,13 @@ those. `notices` has, in words, whatever a reader should know before acting on i
 Under a window, `span` is the time that the answer covers.
 """
 
+import copy
 import math
 import operator
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -344,3 +345,17 @@ class History(Displayed):
 def pane_rows(found: History) -> Iterator[tuple[str, float, float]]:
     starts = map(spelled_time, found.starts)
     return zip(starts, found.values.tolist(), found.stderr.tolist(), strict=True)
+
+
+Result: TypeAlias = Estimate | Top | Regression | SVD | History
+_Result = TypeVar("_Result", bound=Result)
+
+
+def with_marks(result: _Result, marks: Mapping[str, Any]) -> _Result:
+    """A copy with these of the fields that every result has."""
+    if not isinstance(result, Top):
+        return replace(result, **marks)
+    marked = copy.copy(result)
+    for name, value in marks.items():
+        setattr(marked, name, value)
+    return marked

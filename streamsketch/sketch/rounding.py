@@ -5,13 +5,14 @@ theirs add up to L in magnitude, one addition is off by at most about ε·L. So 
 column is off by about ε·L·√n in norm.
 """
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import Arrays, Floats, Indices, SideName, padded
-from streamsketch.sketch.methods import kernels
 
 _EPSILON = np.finfo(np.float64).eps
 _CACHED_VALUES = 1 << 15
@@ -22,40 +23,49 @@ _LARGEST_DUST = 1e-9
 
 
 class Rounding:
-    def __init__(self, side: SideName) -> None:
-        self._names = f"{side}_negatives", f"{side}_updates"
+    def __init__(self, side: SideName, width: int = 0) -> None:
+        self._negatives_name = f"{side}_negatives"
+        self._updates_name = f"{side}_updates"
+        self._width = width
+        # It stays empty until it is needed, as most data has no negative update.
         self._negatives = np.zeros(0)
         self._updates = 0.0
+        self._is_shared = False
 
     @property
     def columns(self) -> Indices:
         """Those that have had a negative update."""
         return np.flatnonzero(self._negatives)
 
-    def add_cells(self, columns: Indices, values: Floats, width: int) -> None:
-        self._updates += len(values)
-        if values.min() >= 0:
-            return
-        if compiled := kernels.compiled_for(len(values)):
-            cells = (
-                np.require(columns, np.intp, ["C", "A"]),
-                np.require(values, np.float64, ["C", "A"]),
-            )
-            compiled.add_negatives(self._widened(width), *cells)
-        else:
-            np.subtract.at(self._widened(width), columns, np.minimum(values, 0))
+    def frozen(self) -> Self:
+        """This moment, only to be read."""
+        self._is_shared = True
+        return copy.copy(self)
 
-    def add_rows(
-        self, columns: Indices, values: Floats, width: int, sums: Floats | None = None
-    ) -> None:
+    def widen(self, width: int) -> None:
+        self._width = width
+
+    def add_cells(self, columns: Indices, values: Floats) -> None:
+        self._updates += len(values)
+        if values.min() < 0:
+            np.subtract.at(self._negatives_to_change(), columns, np.minimum(values, 0))
+
+    def count_cells(self, count: int) -> Floats:
+        """For a loop of the caller's, which adds each negative value's magnitude to the result."""
+        self._updates += count
+        return self._negatives_to_change()
+
+    def add_rows(self, columns: Indices, values: Floats, sums: Floats | None = None) -> None:
         """`sums` are those of each column's negative values, if the caller has them."""
         self._updates += len(values)
         if sums is None:
-            step, sums = max(1, _CACHED_VALUES // len(columns)), np.zeros(len(columns))
-            for block in (values[start : start + step] for start in range(0, len(values), step)):
+            sums = np.zeros(len(columns))
+            step = max(1, _CACHED_VALUES // len(columns))
+            for start in range(0, len(values), step):
+                block = values[start : start + step]
                 sums -= np.ones(len(block)) @ np.minimum(block, 0)
         if sums.any():
-            self._widened(width)[columns] += sums
+            self._negatives_to_change()[columns] += sums
 
     def errors(self, columns: Indices, squares: Floats) -> Floats:
         """For columns with these squared norms. 0 where it is not worth telling."""
@@ -66,14 +76,17 @@ class Rounding:
         """For each column: a cell no larger than this is what is left of updates that cancelled."""
         return np.minimum(_LARGEST_DUST, 4 * _EPSILON * self._at(np.arange(width)))
 
-    def arrays(self, columns: Indices) -> Arrays:
-        """None at all while there is nothing to keep."""
-        held = self._at(columns), np.array([self._updates])
-        return dict(zip(self._names, held, strict=True)) if held[0].any() else {}
+    def arrays(self, columns: Indices, always: bool = False) -> Arrays:
+        """Unless `always`, none at all while these columns have had no negative update."""
+        negatives = self._at(columns)
+        if not always and not negatives.any():
+            return {}
+        return {self._negatives_name: negatives, self._updates_name: np.array([self._updates])}
 
-    def take(self, arrays: Arrays, columns: Indices, width: int) -> None:
+    def take(self, arrays: Arrays, columns: Indices) -> None:
         """Add what `arrays` gave for these columns, and remove it from the dict."""
-        negatives, updates = (arrays.pop(name, None) for name in self._names)
+        negatives = arrays.pop(self._negatives_name, None)
+        updates = arrays.pop(self._updates_name, None)
         if negatives is None and updates is None:
             return
         if (
@@ -82,26 +95,32 @@ class Rounding:
             or (negatives.shape, updates.shape) != (columns.shape, (1,))
             or min(negatives.min(initial=0), updates[0]) < 0
         ):
-            raise InputError(f"array {self._names[0]!r} does not fit the columns")
-        self._widened(width)[columns] += negatives
+            raise InputError(f"array {self._negatives_name!r} does not fit the columns")
+        if negatives.any():
+            self._negatives_to_change()[columns] += negatives
         self._updates += float(updates[0])
 
-    def add(self, other: "Rounding", columns: Indices, width: int, weight: float = 1) -> None:
+    def add(self, other: "Rounding", columns: Indices, weight: float = 1) -> None:
         """The other's columns are these of this one."""
-        if weight and (held := other.arrays(np.arange(len(columns)))):
-            held[self._names[0]] *= weight
-            self.take(held, columns, width)
+        if weight:
+            held = other.arrays(np.arange(len(columns)), always=True)
+            held[self._negatives_name] *= weight
+            self.take(held, columns)
 
     def forget(self, columns: Indices) -> None:
-        self._negatives[columns[columns < len(self._negatives)]] = self._updates = 0.0
+        self._updates = 0.0
+        if len(self._negatives):
+            self._negatives_to_change()[columns] = 0
 
     def _at(self, columns: Indices) -> Floats:
         if not len(self._negatives):
             return np.zeros(len(columns))
-        return np.where(
-            columns < len(self._negatives), self._negatives.take(columns, mode="clip"), 0
-        )
+        is_known = columns < len(self._negatives)
+        return np.where(is_known, self._negatives.take(columns, mode="clip"), 0)
 
-    def _widened(self, width: int) -> Floats:
-        self._negatives = padded(self._negatives[None], width).reshape(-1)
+    def _negatives_to_change(self) -> Floats:
+        if self._is_shared:
+            self._negatives = self._negatives.copy()
+            self._is_shared = False
+        self._negatives = padded(self._negatives, self._width)
         return self._negatives

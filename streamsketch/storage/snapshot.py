@@ -17,6 +17,8 @@ sketch/rounding.py, `event_ids.*`, and the panes of sketch/windows/stored.py. In
 `Progress.fits_format_1` looks for. It also allows more than 65,536 columns. A sketch that needs
 none of these is written as format 1.
 
+Format 3 adds the adaptive method's `sweep`. A sketch that has none is written in an earlier format.
+
 Nothing is allocated on a header's word alone: every length is first held against the file's size.
 """
 
@@ -33,18 +35,18 @@ from numpy.typing import NDArray
 from xxhash import xxh3_64
 
 from streamsketch.errors import NewerSnapshotError, SnapshotError, show
-from streamsketch.sketch.arrays import SIDES, SideName
+from streamsketch.sketch.arrays import SIDES, Arrays, SideName
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.coverage import Span
+from streamsketch.sketch.cut import Cut
 from streamsketch.sketch.pair import EVENT_IDS, Contents, SketchPair
-from streamsketch.sketch.pairs import restored
 from streamsketch.sketch.spec import Limits, Spec
 from streamsketch.sketch.updates import require_finite
 from streamsketch.sketch.windows.window import MAX_PANES, Window
 from streamsketch.storage.npz import write_arrays
 from streamsketch.storage.progress import Progress
 
-VERSION = 2
+VERSION = 3
 _MAX_MEMBERS = 1 << 20
 _FORMAT_1_COLUMNS = 1 << 16
 _CHECKED_AT_ONCE = 1 << 18
@@ -73,28 +75,37 @@ class _Header(_Preamble):
     missed: tuple[int, int] | msgspec.UnsetType = msgspec.UNSET
 
 
-def write(file: IO[bytes], sketch: SketchPair, progress: Progress | None = None) -> None:
-    missed = sketch.missed if any(sketch.missed) and progress is None else msgspec.UNSET
-    is_wide = sketch.limits.max_columns > _FORMAT_1_COLUMNS
-    has_extras = sketch.window or sketch.event_ids or sketch.rounding_arrays()
-    is_new = is_wide or missed or has_extras or (progress and not progress.fits_format_1)
-    version = 2 if is_new else sketch.state.first_format
-    limits: Any = {name: value for name, value in vars(sketch.limits).items() if value}
-    columns: Any = {name: _names_as_json(index) for name, index in sketch.columns.items()}
+def write(file: IO[bytes], cut: Cut, progress: Progress | None = None) -> None:
+    arrays = cut.arrays()
+    missed = cut.missed if any(cut.missed) and progress is None else msgspec.UNSET
+    limits: Any = {name: value for name, value in vars(cut.method.limits).items() if value}
+    columns: Any = {side: _names_as_json(index) for side, index in cut.columns.items()}
     header = _Header(
-        "streamsketch",
-        version,
-        sketch.spec,
-        limits,
-        columns,
-        sketch.coverage,
-        progress,
-        sketch.window,
-        missed,
+        format="streamsketch",
+        version=_earliest_version(cut, arrays, progress),
+        spec=cut.method.spec,
+        limits=limits,
+        columns=columns,
+        coverage=cut.coverage,
+        progress=progress,
+        window=cut.window,
+        missed=missed,
     )
     members: dict[str, Any] = {"header": np.frombuffer(msgspec.json.encode(header), np.uint8)}
-    members |= sketch.arrays()
+    members |= arrays
     write_arrays(file, members | {"checksum": np.array([_checksum(members)], dtype="<u8")})
+
+
+def _earliest_version(cut: Cut, arrays: Arrays, progress: Progress | None) -> int:
+    """The first format that holds it all, so that earlier releases open what they can."""
+    if any(name.endswith("sweep") for name in arrays):
+        return 3
+    is_wide = cut.method.limits.max_columns > _FORMAT_1_COLUMNS
+    has_rounding = any(name.endswith("_negatives") for name in arrays)
+    progress_fits = progress.fits_format_1 if progress else not any(cut.missed)
+    if is_wide or has_rounding or cut.window or cut.event_ids or not progress_fits:
+        return 2
+    return cut.method.first_format
 
 
 def _names_as_json(index: ColumnIndex) -> msgspec.Raw:
@@ -148,7 +159,7 @@ def _read(file: IO[bytes], name: str) -> tuple[SketchPair, Progress | None]:
     contents = Contents(
         header.spec, header.limits, header.columns, header.coverage, members, missed, header.window
     )
-    return restored(contents), header.progress
+    return SketchPair.from_contents(contents), header.progress
 
 
 def _require_within_memory(header: _Header, entries: dict[str, zipfile.ZipInfo]) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 from streamsketch import ProductSketch
 from streamsketch.ingest.ledger import Ledger
-from streamsketch.library import as_sketch, pair_of
+from streamsketch.library import pair_of
 from streamsketch.service.http.heatmap import HeatmapRequest, write_heatmap
 from streamsketch.service.quality import QualityGauge
 from streamsketch.service.settings import ServiceSettings
@@ -16,6 +16,7 @@ from streamsketch.service.views import Queries
 from streamsketch.storage import snapshot
 from streamsketch.storage.inputs import Input
 from streamsketch.storage.progress import Progress
+from tests.support.cuts import asking
 
 SETTINGS = [
     {"size": 64},
@@ -47,8 +48,8 @@ def test_cuts_and_queries_leave_no_array_in_a_cycle(settings, window):
         gauge.refresh()
         with queries.view() as view:
             write_heatmap(HeatmapRequest(by="cosine"), io.BytesIO(), view, {})
-            snapshot.write(io.BytesIO(), view.cut.sketch, view.cut.progress)
-            asked = as_sketch(view.cut.sketch)
+            snapshot.write(io.BytesIO(), view.cut, view.progress)
+            asked = asking(view.cut)
         asked.svd(1), asked.regress(0), asked.gram(), window and asked.history(0, 0)
 
     one_day(1)  # imports leave cycles

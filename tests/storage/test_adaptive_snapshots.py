@@ -67,7 +67,14 @@ def test_only_a_sketch_that_needs_format_2_is_written_so(settings, version):
         (with_header(lambda h: h["limits"].update(memory=4000)), "its memory is 4,000"),
         (with_header(lambda h: h["limits"].update(memory=2**60)), "such as 256MB"),
         (with_header(lambda h: h["limits"].pop("memory")), "such as 256MB"),
-        (with_header(lambda h: h["columns"].update(b=["x"])), "do not fit each other"),
+        (with_header(lambda h: h["columns"].update(b=["x"])), "does not fit the columns"),
+        (
+            with_header(lambda h: h["columns"].update(b=["x"])) | {"b_negatives": np.zeros(1)},
+            "do not fit each other",
+        ),
+        ({"sweep": np.zeros(2, "u8")}, "too short"),
+        ({"sweep": np.array([1, 2, 0, 0, 0], "u8")}, "do not fit each other"),
+        ({"omitted_keys": MEMBERS["run.0.keys"][:1]}, "do not fit each other"),
     ],
 )
 def test_damage_under_a_right_checksum_is_refused(changed, cause):

@@ -58,7 +58,7 @@ def sums_of(sides):
 
 def members_of(sketch):
     file = io.BytesIO()
-    snapshot.write(file, pair_of(sketch))
+    snapshot.write(file, pair_of(sketch).cut())
     file.seek(0)
     return dict(np.load(file))
 

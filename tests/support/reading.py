@@ -13,8 +13,7 @@ from streamsketch.messages.framing import Format
 from streamsketch.messages.mapping import FieldMapping
 from streamsketch.messages.signs import Signs
 from streamsketch.messages.topics import Feed, TopicReader
-from streamsketch.sketch.pair import SketchPair
-from streamsketch.sketch.partial import checked_piece
+from streamsketch.sketch.partial import change_for, checked_piece
 from streamsketch.storage import snapshot
 from streamsketch.storage.partials import decode_part
 from tests.support.mapped import Messages, Sent
@@ -87,11 +86,9 @@ def check_partial(payload, like):
     sketch = like.copy()
     try:
         piece = decode_part(payload).piece()
-        addition = piece and checked_piece(piece, pair_of(sketch))
+        pieces = [checked_piece(piece, pair_of(sketch))] if piece else []
+        change = change_for(pair_of(sketch), pieces)
     except InputError:
         return None
-    if isinstance(addition, SketchPair):
-        pair_of(sketch).merge(addition)
-    elif piece:
-        pair_of(sketch).sides[piece.side].apply(addition)
+    pair_of(sketch).apply(change)
     return sketch

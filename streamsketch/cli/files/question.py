@@ -13,8 +13,8 @@ from streamsketch.sketch import arguments
 from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS
 
 if TYPE_CHECKING:
-    from streamsketch.answers import Result
     from streamsketch.library import ProductSketch
+    from streamsketch.sketch.results import Result
 
 _WIDE_PAIRS = 100
 _ONLY_OF_TOP = {"k", "by", "per_column", "min_keys", "sure"}
@@ -79,7 +79,7 @@ class FileQuestion:
 
         if ranks:
             return sketch.top(**given, **self._span)
-        view, side = View(pair_of(sketch)).over(self._span), given.get("gram")
+        view, side = View(pair_of(sketch).cut()).over(self._span), given.get("gram")
         chosen = given.get("a"), given.get("b"), given.get("measure", "value")
         sides: Any = (side, side) if side else ("a", "b")
         return view.marked(view.estimate(sides, *chosen, given.get("cells", "sum")))

@@ -13,15 +13,13 @@ from streamsketch.ingest.dead_letters import DeadLetter, DeadLetters
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.workers.assembly import Assembly
 from streamsketch.messages.record import Fetched, Record
-from streamsketch.sketch.partial import Checked, checked_piece, preparation, windowed_preparation
-from streamsketch.sketch.updates import distinct_names
-from streamsketch.sketch.windows.pair import WindowedPair
+from streamsketch.sketch.partial import CheckedPiece, change_for, checked_piece
 from streamsketch.sketch.windows.window import require_same_panes
 from streamsketch.storage.inputs import feeds, require_same_reading
 from streamsketch.storage.partials import MAGIC, Part, decode_part
 from streamsketch.storage.progress import Cursor, Partition, Progress, TopicProgress
 
-_Assembly = Assembly[Checked | None]
+_Assembly = Assembly[CheckedPiece | None]
 
 
 class PartialApplier:
@@ -89,8 +87,7 @@ class PartialApplier:
             part.timed.window if part.timed else None, sketch.window, "it", "this server"
         )
         if piece := part.piece():
-            addition = checked_piece(piece, sketch)
-            checked = Checked(piece.side, distinct_names(piece.columns), addition, piece.pane)
+            checked = checked_piece(piece, sketch)
         name = tuple((key, each.start, each.position) for key, each in part.read.cursors().items())
         pieces = assembly.hold(name, record, checked)
         if part.last:
@@ -98,16 +95,16 @@ class PartialApplier:
             if not assembly.was_applied(record):
                 self._add(assembly, part, list(filter(None, pieces)))
 
-    def _add(self, assembly: _Assembly, last: Part, pieces: list[Checked]) -> None:
+    def _add(self, assembly: _Assembly, last: Part, pieces: list[CheckedPiece]) -> None:
         """All of a partial or none, so that every cut holds exactly the offsets that it names."""
         sketch, read, timed = self._ledger.sketch, last.read, last.timed
         self._line_up(read)
-        if timed and isinstance(sketch, WindowedPair):
-            add = windowed_preparation(sketch, pieces, timed.window, timed.updates)
+        if timed:
+            change = change_for(sketch, pieces, timed.window, timed.updates)
         else:
-            add = preparation(sketch, pieces)
+            change = change_for(sketch, pieces)
         with self._ledger.changing(sketch_too=bool(pieces or timed)):
-            add()
+            sketch.apply(change)
             _advance(self._upstream, read)
             assembly.move_cursor()
 

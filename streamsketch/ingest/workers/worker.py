@@ -95,7 +95,7 @@ class Worker(ReconnectingLoop):
         self._readers = Readers(job.schemas, job.empty_sketch)
         self._room = 0
         self._survey_due = 0.0
-        self._needed_limit = needed_limit(job.empty_sketch.state)
+        self._needed_limit = needed_limit(job.empty_sketch.method)
 
     def _consume(self, admin: Admin) -> None:
         if (topics := self._topics_now(admin)) != self._topics:
@@ -158,7 +158,7 @@ class Worker(ReconnectingLoop):
 
     def _prepare_topic(self, admin: Admin) -> None:
         topic = self._job.partials
-        ensure_partials_topic(admin, topic, self._job.empty_sketch.state)
+        ensure_partials_topic(admin, topic, self._job.empty_sketch.method)
         config = settings_of(admin, topic)
         limit = int(config.get("max.message.bytes", max(USUAL_LIMIT, self._needed_limit)))
         if limit < self._needed_limit or "compact" in config.get("cleanup.policy", ""):

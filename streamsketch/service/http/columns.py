@@ -21,7 +21,7 @@ class ColumnsRequest(Waiting):
 def write_columns(
     asked: ColumnsRequest, file: IO[bytes], view: CutView, marks: Mapping[str, object]
 ) -> None:
-    found = {side: _best_matches(index, asked) for side, index in view.sketch.columns.items()}
+    found = {side: _best_matches(index, asked) for side, index in view.cut.columns.items()}
     file.write(msgspec.json.encode({**found, **marks}) + b"\n")
 
 

@@ -36,10 +36,10 @@ class HeatmapRequest(Waiting):
 def write_heatmap(
     asked: HeatmapRequest, file: IO[bytes], view: CutView, marks: Mapping[str, object]
 ) -> None:
-    sides, by = main_sides(view.cut.progress), asked.by
+    sides, by = main_sides(view.progress), asked.by
     view, is_gram = view.over({"last": asked.last}), sides[0] == sides[1]
     filters = zip(sides, (asked.a_filter, asked.b_filter), strict=True)
-    among = [matching(view.pair.columns[side], text) for side, text in filters]
+    among = [matching(view.cut.columns[side], text) for side, text in filters]
     a, b = searched(view, sides, among, view.max_entries)
     gram = sides[0] if is_gram else None
     pairs = top(view, _TOP_PAIRS, by, a=a, b=b, gram=gram, sure=asked.sure, min_keys=asked.min_keys)

@@ -64,7 +64,7 @@ def data_routes(answerer: Answerer, read_status: Callable[[], Mapping[str, Any]]
         """The file that `ProductSketch.load` opens. It also serves as a checkpoint."""
 
         def write(file: IO[bytes], view: CutView, _: object) -> None:
-            snapshot.write(file, view.cut.sketch, view.cut.progress)
+            snapshot.write(file, view.cut, view.progress)
 
         return await answerer.answer("snapshot", asked, "npz", write)
 

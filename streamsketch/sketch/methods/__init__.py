@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from streamsketch.errors import UsageError
-from streamsketch.sketch.methods.adaptive.state import Adaptive
+from streamsketch.sketch.methods.adaptive.method import Adaptive
 from streamsketch.sketch.methods.dense import Gaussian, Rademacher
 from streamsketch.sketch.methods.sample import Sample
 from streamsketch.sketch.methods.sparse import CountSketch, SparseJL

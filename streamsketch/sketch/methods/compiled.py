@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from streamsketch.compiling import helper, kernel, reads
+from streamsketch.compiling import helper, kernel, reads, writes
 from streamsketch.sketch.arrays import Floats, Indices, Words
 from streamsketch.sketch.hashing import FIRST_MULTIPLIER, GAMMA, SECOND_MULTIPLIER
 
@@ -26,22 +26,44 @@ def _entry(key: Any, stream: Any, low: Any, rows: Any, scale: float) -> tuple[An
     return row, -scale if word & np.uint64(1) else scale
 
 
-@kernel(_FLOAT[:, ::1], reads(_WORD), reads(types.intp), reads(_FLOAT), reads(_WORD, 2), _FLOAT)
+@kernel(
+    writes(_FLOAT, 2),
+    writes(_FLOAT),
+    reads(_WORD),
+    reads(types.intp),
+    reads(_FLOAT),
+    reads(_WORD, 2),
+    _FLOAT,
+)
 def add_cells(
-    sketch: Floats, keys: Words, columns: Indices, values: Floats, blocks: Words, scale: float
+    sketch: Floats,
+    negatives: Floats,
+    keys: Words,
+    columns: Indices,
+    values: Floats,
+    blocks: Words,
+    scale: float,
 ) -> None:
-    flat, height = sketch.reshape(-1), np.uint64(sketch.shape[1])
-    places, amounts = np.empty(_STRETCH, np.uint64), np.empty(_STRETCH)
+    """`negatives` gets the magnitudes of each column's negative values, for sketch/rounding.py."""
+    flat = sketch.reshape(-1)
+    height = np.uint64(sketch.shape[1])
+    places = np.empty(_STRETCH, np.uint64)
+    amounts = np.empty(_STRETCH)
     for start in range(0, len(keys), _STRETCH):
-        part = slice(start, start + _STRETCH)
-        some_keys, some_columns, some_values = keys[part], columns[part], values[part]
-        for stream, low, rows in blocks:
+        some_keys = keys[start : start + _STRETCH]
+        some_columns = columns[start : start + _STRETCH]
+        some_values = values[start : start + _STRETCH]
+        for block in range(len(blocks)):
+            stream, low, rows = blocks[block]
             for i in range(len(some_keys)):
                 row, weight = _entry(some_keys[i], stream, low, rows, scale)
                 places[i] = np.uint64(some_columns[i]) * height + row
                 amounts[i] = weight * some_values[i]
+            # The second sum costs nothing while the processor waits for the sketch's memory.
             for i in range(len(some_keys)):
                 flat[places[i]] += amounts[i]
+                if block == 0:
+                    negatives[np.uint64(some_columns[i])] -= min(some_values[i], 0.0)
 
 
 @kernel(_FLOAT[:, ::1], _FLOAT[:, ::1], reads(_WORD), reads(_FLOAT, 2), reads(_WORD, 2), _FLOAT)
@@ -68,10 +90,3 @@ def project(
             size = abs(first[j]) + abs(second[j])
             negatives[j] += (size - (first[j] + second[j])) / 2
             sizes[j] += size
-
-
-@kernel(_FLOAT[::1], reads(types.intp), reads(_FLOAT))
-def add_negatives(sums: Floats, columns: Indices, values: Floats) -> None:
-    """For sketch/rounding.py."""
-    for at in range(len(columns)):
-        sums[np.uint64(columns[at])] -= min(values[at], 0.0)

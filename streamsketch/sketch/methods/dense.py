@@ -39,7 +39,7 @@ class _Dense(LinearState):
     def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
         from scipy.sparse import csr_array
 
-        sketch = self._to_change(side)
+        sketch = self.sketch_to_change(side)
         distinct, rows = np.unique(keys, return_inverse=True)
         matrix = csr_array((values, (rows, columns)), (len(distinct), len(sketch)))
         for start in range(0, len(distinct), self._step):
@@ -57,7 +57,7 @@ class _Dense(LinearState):
             part = slice(start, start + self._step)
             total += values[part].T @ self._unscaled_columns(keys[part])
         total *= self._scale
-        self._to_change(side)[columns] += total
+        self.sketch_to_change(side)[columns] += total
 
     @abstractmethod
     def _unscaled_columns(self, keys: Words) -> Floats:

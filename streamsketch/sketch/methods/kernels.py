@@ -1,13 +1,15 @@
-"""Whether the compiled kernels of the `fast` extra are in use. numpy's are the reference."""
+"""Whether the linear methods and the reader of records use their kernels, or numpy's loops.
+
+The adaptive method has only kernels.
+"""
 
 import os
-import warnings
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 from types import ModuleType
 
 from streamsketch.sketch.spec import one_of
@@ -15,15 +17,16 @@ from streamsketch.sketch.spec import one_of
 # Loading numba takes half a second and 100 MB, which smaller calls would never earn back.
 _LEAST_CELLS = 1 << 14
 _CELLS_PER_THREAD = 1 << 20
+_MODULE = "streamsketch.sketch.methods.compiled"
 _worth_loading = ContextVar("worth_loading", default=True)
 
 
 @cache
 def name() -> str:
-    """Numba if it is installed, unless STREAMSKETCH_KERNELS says "numpy"."""
+    """Numba, unless STREAMSKETCH_KERNELS says "numpy"."""
     wanted = os.getenv("STREAMSKETCH_KERNELS") or "numba"
     one_of("STREAMSKETCH_KERNELS", wanted, ("numba", "numpy"))
-    return "numba" if wanted == "numba" and find_spec("numba") else "numpy"
+    return wanted
 
 
 def threads_for(cells: int, most: int) -> int:
@@ -32,7 +35,17 @@ def threads_for(cells: int, most: int) -> int:
 
 
 def compiled_for(cells: int) -> ModuleType | None:
-    return _load() if cells >= _LEAST_CELLS and name() == "numba" and _worth_loading.get() else None
+    """The linear methods' kernels, if so many cells are worth them."""
+    return load() if cells >= _LEAST_CELLS and _worth_loading.get() else None
+
+
+def are_used_for_cells(count: int) -> bool:
+    """Once they are loaded, they serve any number of cells, and give the same bits as numpy."""
+    return compiled_for(_LEAST_CELLS if _MODULE in sys.modules else count) is not None
+
+
+def load() -> ModuleType | None:
+    return import_module(_MODULE) if name() == "numba" else None
 
 
 @contextmanager
@@ -43,12 +56,3 @@ def uncompiled() -> Iterator[None]:
         yield
     finally:
         _worth_loading.reset(token)
-
-
-@cache
-def _load() -> ModuleType | None:
-    try:
-        return import_module("streamsketch.sketch.methods.compiled")
-    except ImportError as error:  # numba lags behind numpy's releases
-        warnings.warn(f"using numpy's kernels, as numba does not load: {error}", stacklevel=2)
-        return None

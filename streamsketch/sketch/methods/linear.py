@@ -1,8 +1,9 @@
 """The state of a linear method: ΠA and ΠB, with the repeats stacked."""
 
+import weakref
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,8 +12,27 @@ from streamsketch.sketch.arrays import SIDES, Arrays, Floats, Indices, SideName
 from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.factors import Projected
 from streamsketch.sketch.methods.median import most_central
-from streamsketch.sketch.methods.state import Term
+from streamsketch.sketch.methods.state import FrozenState, Term
 from streamsketch.sketch.spec import MAX_REPEATS, MAX_SIZE, Limits, Settings, Spec, whole_number
+
+
+class FrozenLinear(FrozenState):
+    def __init__(self, sketches: dict[SideName, Floats], repeats: int) -> None:
+        """Each side has a row for each of its columns."""
+        self.sketches = sketches
+        self._repeats = repeats
+        self._chosen_repeats: dict[tuple[SideName, SideName], int] = {}
+
+    def factors(self, left: SideName, right: SideName) -> Projected:
+        """One repeat answers for the whole product, so that its parts agree with it."""
+        halves = (np.split(self.sketches[side].T, self._repeats) for side in (left, right))
+        repeats = list(map(Projected, *halves))
+        if (left, right) not in self._chosen_repeats:
+            self._chosen_repeats[left, right] = most_central(repeats)
+        return repeats[self._chosen_repeats[left, right]]
+
+    def arrays(self) -> Arrays:
+        return {side: sketch.T for side, sketch in self.sketches.items()}
 
 
 class LinearState(ColumnState):
@@ -26,7 +46,8 @@ class LinearState(ColumnState):
         self.bytes_per_column = 8 * spec.height
         self._storage = {side: np.zeros((0, spec.height)) for side in SIDES}
         self._widths = dict.fromkeys(SIDES, 0)
-        self._chosen_repeats: dict[tuple[SideName, SideName], int] = {}
+        # The views of the storage that frozen states were given.
+        self._lent: dict[SideName, list[weakref.ref[Floats]]] = {side: [] for side in SIDES}
 
     @classmethod
     def spec_for(cls, given: Settings, bare: Spec) -> Spec:
@@ -41,44 +62,31 @@ class LinearState(ColumnState):
     def reserve(self, side: SideName, width: int, limit: int) -> None:
         """Spare room is zero pages, which take no real memory."""
         if width > len(self._storage[side]):
-            capacity = min(limit, max(width, 2 * len(self._storage[side])))
-            grown = np.zeros((capacity, self.spec.height))
-            grown[: self._widths[side]] = self._used(side)
-            self._storage[side] = grown
+            self._move_to_new_storage(side, min(limit, max(width, 2 * len(self._storage[side]))))
 
     def widen(self, side: SideName, width: int) -> None:
         self._widths[side] = width
 
-    def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
+    def merge(self, other: FrozenState, positions: dict[SideName, Indices]) -> None:
+        assert isinstance(other, FrozenLinear)
         for side in SIDES:
-            mine = self._to_change(side)
-            for position, column in zip(positions[side], other.arrays()[side].T, strict=True):
+            mine = self.sketch_to_change(side)
+            for position, column in zip(positions[side], other.sketches[side], strict=True):
                 mine[position] += column
 
-    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> Self:
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> FrozenLinear:
         sums = {side: np.zeros((width, self.spec.height)) for side, width in widths.items()}
         for state, positions, weights in terms:
+            assert isinstance(state, FrozenLinear)
             for side in (each for each in SIDES if weights[each]):
-                total, columns = sums[side], state.arrays()[side].T
+                columns = state.sketches[side]
                 at = range(len(columns)) if positions is None else positions[side].tolist()
                 for position, column in zip(at, columns, strict=True):
-                    total[position] += column if weights[side] == 1 else weights[side] * column
-        result = type(self)(self.spec, self.limits)
-        result.restore({side: total.T for side, total in sums.items()}, widths)
-        return result
+                    sums[side][position] += column if weights[side] == 1 else weights[side] * column
+        return FrozenLinear(sums, self.spec.repeats)
 
-    def factors(self, left: SideName, right: SideName) -> Projected:
-        """One repeat answers for the whole product, so that its parts agree with it."""
-        halves = (np.split(self._used(side).T, self.spec.repeats) for side in (left, right))
-        repeats = list(map(Projected, *halves))
-        if (left, right) not in self._chosen_repeats:
-            self._chosen_repeats[left, right] = most_central(repeats)
-        return repeats[self._chosen_repeats[left, right]]
-
-    def frozen(self) -> Self:
-        twin = type(self)(self.spec, self.limits)
-        twin.restore({side: array.copy("K") for side, array in self.arrays().items()}, self._widths)
-        return twin
+    def frozen(self) -> FrozenLinear:
+        return FrozenLinear({side: self._lend(side) for side in SIDES}, self.spec.repeats)
 
     def column_bytes(self, side: SideName) -> Indices:
         return np.full(self._widths[side], self.bytes_per_column)
@@ -86,9 +94,6 @@ class LinearState(ColumnState):
     def extract(self, side: SideName, columns: Indices) -> Arrays:
         nothing = np.zeros((self.spec.height, 0))
         return {each: self._used(side)[columns].T if each == side else nothing for each in SIDES}
-
-    def arrays(self) -> Arrays:
-        return {side: self._used(side).T for side in SIDES}
 
     def restore(self, arrays: Arrays, widths: dict[SideName, int]) -> None:
         for side in SIDES:
@@ -98,9 +103,24 @@ class LinearState(ColumnState):
             self._storage[side] = np.require(array.T, requirements=["C", "W", "A"])
             self._widths[side] = widths[side]
 
+    def sketch_to_change(self, side: SideName) -> Floats:
+        """With a row for each column. It is copied first if anyone can still read the old one."""
+        if any(view() is not None for view in self._lent[side]):
+            self._move_to_new_storage(side, len(self._storage[side]))
+        return self._used(side)
+
     def _used(self, side: SideName) -> Floats:
         return self._storage[side][: self._widths[side]]
 
-    def _to_change(self, side: SideName) -> Floats:
-        self._chosen_repeats.clear()
-        return self._used(side)
+    def _lend(self, side: SideName) -> Floats:
+        # Made from a buffer, the view is the base of all views of it. So it lives as long as they.
+        view = np.asarray(self._used(side).data.toreadonly())
+        alive = [each for each in self._lent[side] if each() is not None]
+        self._lent[side] = [*alive, weakref.ref(view)]
+        return view
+
+    def _move_to_new_storage(self, side: SideName, capacity: int) -> None:
+        storage = np.zeros((capacity, self.spec.height))
+        storage[: self._widths[side]] = self._used(side)
+        self._storage[side] = storage
+        self._lent[side] = []

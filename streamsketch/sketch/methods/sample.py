@@ -5,10 +5,9 @@ only on which cells were ever written, not on the order, so a cell that returns 
 place. And given that a key is kept, θ does not depend on its hash, so Σ ab/θ is unbiased.
 """
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.cell_table import CellTable
 from streamsketch.sketch.methods.sampled import Sampled
-from streamsketch.sketch.methods.state import Fullness, Term
+from streamsketch.sketch.methods.state import FrozenState, Fullness, Term
 from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
 from streamsketch.sketch.spec import Limits, Settings, Spec, whole_number
 
@@ -58,6 +57,49 @@ class _Rows(RowSource):
         return Lost(*np.zeros((len(Lost._fields), len(choice.positions))))
 
 
+class FrozenSample(FrozenState):
+    def __init__(
+        self,
+        tables: dict[SideName, CellTable],
+        threshold: np.uint64 | None,
+        widths: dict[SideName, int],
+        budget: int,
+    ) -> None:
+        self._tables = tables
+        self._threshold = threshold
+        self._widths = widths
+        self._budget = budget
+
+    @property
+    def fullness(self) -> Fullness:
+        return _fullness(self._threshold)
+
+    def factors(self, left: SideName, right: SideName) -> Sampled:
+        if not self._rows.exact and not len(self._rows.keys):
+            budget = f", {self._budget}" if self._budget < _ANY_BUDGET else ""
+            raise InputError(f"nothing is sampled: one key has more cells than the budget{budget}")
+        return Sampled.of(self._rows, left, right)
+
+    def arrays(self) -> Arrays:
+        return _as_arrays(self._tables, self._threshold)
+
+    @cached_property
+    def _rows(self) -> _Rows:
+        return _Rows(self._tables, self._widths, self.fullness.rate or 0)
+
+
+def _fullness(threshold: np.uint64 | None) -> Fullness:
+    return Fullness(threshold is None, 1.0 if threshold is None else int(threshold) / 2**64)
+
+
+def _as_arrays(tables: dict[SideName, CellTable], threshold: np.uint64 | None) -> Arrays:
+    return {"threshold": np.array([] if threshold is None else [threshold], np.uint64)} | {
+        f"{side}_{name}": array.astype(np.uint16) if name == "columns" else array
+        for side, table in tables.items()
+        for name, array in table._asdict().items()
+    }
+
+
 class Sample(ColumnState):
     own_settings = ("size", "budget")  # it takes a size, and ignores it
     sized_by = "budget"
@@ -73,7 +115,6 @@ class Sample(ColumnState):
         self._widths = dict.fromkeys(SIDES, 0)
         self._waiting: dict[SideName, list[CellTable]] = {side: [] for side in SIDES}
         self._waiting_cells = 0
-        self._rows: _Rows | None = None
 
     @classmethod
     def spec_for(cls, given: Settings, bare: Spec) -> Spec:
@@ -88,8 +129,7 @@ class Sample(ColumnState):
 
     @property
     def fullness(self) -> Fullness:
-        threshold = self._threshold
-        return Fullness(threshold is None, 1.0 if threshold is None else int(threshold) / 2**64)
+        return _fullness(self._threshold)
 
     @property
     def nbytes(self) -> int:
@@ -97,7 +137,7 @@ class Sample(ColumnState):
         return _CELL_BYTES * (held + self._waiting_cells)
 
     def widen(self, side: SideName, width: int) -> None:
-        self._widths, self._rows = self._widths | {side: width}, None
+        self._widths = self._widths | {side: width}
 
     def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
         for start in range(0, len(keys), _CHUNK):
@@ -110,12 +150,12 @@ class Sample(ColumnState):
             self._hold(side, CellTable(hashes[kept], codes, values[part][kept]))
 
     def clear_rows(self, side: SideName, keys: Words) -> None:
-        self.settle()
-        table, self._rows = self._tables[side], None
+        self._settle()
+        table = self._tables[side]
         gone = is_among(table.hashes, np.unique(words(keys, self._stream)))
         self._tables[side] = table._replace(values=np.where(gone, 0.0, table.values))
 
-    def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
+    def merge(self, other: FrozenState, positions: dict[SideName, Indices]) -> None:
         self.add(Term(other, positions, dict.fromkeys(SIDES, 1.0)))
 
     def add(self, term: Term) -> None:
@@ -129,59 +169,35 @@ class Sample(ColumnState):
                 side, CellTable(hashes, columns.astype(np.uint32), values * term.weights[side])
             )
 
-    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> "Sample":
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> FrozenSample:
         """At the lowest of their thresholds, and with room for all that is under it."""
         total = Sample(replace(self.spec, budget=_ANY_BUDGET), self.limits)
         for side, width in widths.items():
             total.widen(side, width)
         for term in terms:
             total.add(term)
-        total.settle()
-        return total
+        return total.frozen()
 
-    def factors(self, left: SideName, right: SideName) -> Sampled:
-        self.settle()
-        self._rows = self._rows or _Rows(self._tables, self._widths, self.fullness.rate or 0)
-        if not self._rows.exact and not len(self._rows.keys):
-            raise InputError(
-                "nothing is sampled: one key has more cells than the budget"
-                + f", {self._budget}" * (self._budget < _ANY_BUDGET)
-            )
-        return Sampled.of(self._rows, left, right)
-
-    def frozen(self) -> Self:
-        self.settle()
-        return copy.deepcopy(self, {id(self._rows): self._rows})
+    def frozen(self) -> FrozenSample:
+        self._settle()
+        return FrozenSample(dict(self._tables), self._threshold, dict(self._widths), self._budget)
 
     def column_bytes(self, side: SideName) -> Indices:
-        self.settle()
+        self._settle()
         cells = np.bincount(self._tables[side].columns, minlength=self._widths[side])
         return _CELL_BYTES * cells
 
     def extract(self, side: SideName, columns: Indices) -> Arrays:
-        self.settle()
+        self._settle()
         hashes, codes, values = self._tables[side]
         chosen = np.isin(codes, columns, kind="table")
         renumbered = np.searchsorted(columns, codes[chosen]).astype(np.uint32)
         tables = dict.fromkeys(SIDES, CellTable.empty())
-        return self._as_arrays(
-            tables | {side: CellTable(hashes[chosen], renumbered, values[chosen])}
-        )
-
-    def arrays(self) -> Arrays:
-        self.settle()
-        return self._as_arrays(self._tables)
-
-    def _as_arrays(self, tables: dict[SideName, CellTable]) -> Arrays:
-        threshold = np.array([] if self._threshold is None else [self._threshold], np.uint64)
-        return {"threshold": threshold} | {
-            f"{side}_{name}": array.astype(np.uint16) if name == "columns" else array
-            for side, table in tables.items()
-            for name, array in table._asdict().items()
-        }
+        tables[side] = CellTable(hashes[chosen], renumbered, values[chosen])
+        return _as_arrays(tables, self._threshold)
 
     def restore(self, arrays: Arrays, widths: dict[SideName, int]) -> None:
-        for name, model in self.arrays().items():
+        for name, model in self.frozen().arrays().items():
             if name not in arrays or (arrays[name].dtype, arrays[name].ndim) != (model.dtype, 1):
                 raise InputError(f"array {name!r} is not a vector of {model.dtype}")
         threshold = arrays["threshold"]
@@ -204,11 +220,10 @@ class Sample(ColumnState):
         if cells.size:
             self._waiting[side].append(cells)
             self._waiting_cells += cells.size
-            self._rows = None
         if 4 * self._waiting_cells > self._budget or len(self._waiting[side]) > _MAX_WAITING_PARTS:
-            self.settle()
+            self._settle()
 
-    def settle(self) -> None:
+    def _settle(self) -> None:
         if not self._waiting_cells:
             return
         self._tables = {
@@ -225,4 +240,3 @@ class Sample(ColumnState):
     def _lower(self, threshold: np.uint64) -> None:
         self._threshold = threshold if self._threshold is None else min(threshold, self._threshold)
         self._tables = {side: table.below(self._threshold) for side, table in self._tables.items()}
-        self._rows = None

@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamsketch.sketch.arrays import Floats, Indices, SideName, Words
+from streamsketch.sketch.arrays import Floats, Indices, SideName, Words, plain
 from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods import kernels
 from streamsketch.sketch.methods.linear import LinearState
 from streamsketch.sketch.methods.state import CheckedRows
+from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.spec import MAX_SPARSITY, Limits, Settings, Spec, whole_number
 from streamsketch.sketch.updates import require_within
 
@@ -47,11 +46,14 @@ class CountSketch(LinearState):
         self._blocks = np.column_stack([streams(spec.seed, stacked), edges[:-1], np.diff(edges)])
         self._scale = 1 / math.sqrt(blocks)
 
+    @classmethod
+    def load_kernels(cls) -> None:
+        kernels.load()
+
     def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
-        sketch = self._to_change(side)
-        if compiled := kernels.compiled_for(len(keys)):
-            cells = map(_plain, (keys, columns, values))
-            compiled.add_cells(sketch, *cells, self._blocks, self._scale)
+        sketch = self.sketch_to_change(side)
+        if kernels.are_used_for_cells(len(keys)):
+            self._add_compiled(side, keys, columns, values, negatives=np.zeros(len(sketch)))
             return
         flat = sketch.reshape(-1)
         for start in range(0, len(keys), _CHUNK):
@@ -62,12 +64,20 @@ class CountSketch(LinearState):
                 weights *= values[part]
                 np.add.at(flat, rows, weights)
 
+    def add_counted_cells(
+        self, side: SideName, keys: Words, columns: Indices, values: Floats, rounding: Rounding
+    ) -> None:
+        if kernels.are_used_for_cells(len(keys)):
+            self._add_compiled(side, keys, columns, values, rounding.count_cells(len(keys)))
+        else:
+            super().add_counted_cells(side, keys, columns, values, rounding)
+
     def add_rows(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
         if self._fills_the_sketch(len(keys)):
             self._add_projected(side, self._project(keys, values)[0], columns)
             return
         # Few rows: touch only their cells, never the whole sketch.
-        flat, origins = self._to_change(side).reshape(-1), columns * self._height
+        flat, origins = self.sketch_to_change(side).reshape(-1), columns * self._height
         step = max(1, _CHUNK // len(columns))
         for start in range(0, len(keys), step):
             part = slice(start, start + step)
@@ -86,10 +96,19 @@ class CountSketch(LinearState):
         if seen is None or not seen[1].max() <= max_value:  # no value is larger than its sum
             require_within(values, max_value)
         negatives = None if seen is None else seen[0]
-        return CheckedRows(partial(self._add_projected, side, projected), negatives)
+        return CheckedRows(values, partial(self._add_projected, side, projected), negatives)
+
+    def _add_compiled(
+        self, side: SideName, keys: Words, columns: Indices, values: Floats, negatives: Floats
+    ) -> None:
+        from streamsketch.sketch.methods.compiled import add_cells
+
+        sketch = self.sketch_to_change(side)
+        cells = plain(keys), plain(columns), plain(values)
+        add_cells(sketch, negatives, *cells, self._blocks, self._scale)
 
     def _add_projected(self, side: SideName, projected: Floats, columns: Indices) -> None:
-        self._to_change(side)[columns] += projected.T
+        self.sketch_to_change(side)[columns] += projected.T
 
     def _fills_the_sketch(self, rows: int) -> bool:
         """Whether this many dense rows are worth a pass over their columns' whole sketches."""
@@ -110,7 +129,7 @@ class CountSketch(LinearState):
         def project(share: int) -> None:
             for start in range(edges[share], edges[share + 1], step):
                 part = slice(start, min(start + step, edges[share + 1]))
-                rows = _plain(keys[part]), _plain(values[part])
+                rows = plain(keys[part]), plain(values[part])
                 compiled.project(totals[share], seen[share], *rows, self._blocks, self._scale)
 
         with ThreadPoolExecutor(kernels.threads_for(values.size, count)) as pool:
@@ -159,7 +178,3 @@ class SparseJL(CountSketch):
         asked = min(_DEFAULT_SPARSITY, spec.size) if given.sparsity is None else given.sparsity
         most = min(MAX_SPARSITY, spec.size)
         return replace(spec, sparsity=whole_number("sparsity", asked, 1, most))
-
-
-def _plain(array: NDArray[Any]) -> NDArray[Any]:
-    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()

@@ -12,6 +12,7 @@ from streamsketch.errors import UsageError
 from streamsketch.sketch.arrays import Arrays, Floats, Indices, SideName, Words
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.factors import Factors
+from streamsketch.sketch.rounding import Rounding
 from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS, Limits, Settings, Spec
 from streamsketch.sketch.updates import require_within
 
@@ -33,6 +34,13 @@ class Sink(ABC):
     @abstractmethod
     def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None: ...
 
+    def add_counted_cells(
+        self, side: SideName, keys: Words, columns: Indices, values: Floats, rounding: Rounding
+    ) -> None:
+        """A method may do both in one pass."""
+        self.add_cells(side, keys, columns, values)
+        rounding.add_cells(columns, values)
+
     def add_rows(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
         step = max(1, _CELLS_PER_BLOCK // len(columns))
         for start in range(0, len(keys), step):
@@ -49,10 +57,16 @@ class Sink(ABC):
     ) -> "CheckedRows":
         """Refuse values past the limit."""
         require_within(values, max_value)
-        return CheckedRows(partial(self.add_rows, side, keys, values=values))
+        return self.unchecked_rows(side, keys, values)
+
+    def unchecked_rows(self, side: SideName, keys: Words, values: Floats) -> "CheckedRows":
+        """As `check_rows`, for values that are known to be within the limit."""
+        return CheckedRows(values, partial(self.add_rows, side, keys, values=values))
 
 
 class CheckedRows(NamedTuple):
+    values: Floats
+    # Adds them to these columns.
     add_to: Callable[[Indices], None]
     # For each column, the magnitude of its negative values, if that is known already.
     negatives: Floats | None = None
@@ -95,11 +109,33 @@ class Fullness(NamedTuple):
     rate: float | None = None
     omitted_keys: int = 0
 
+    @classmethod
+    def of_panes(cls, panes: Sequence["Fullness"], method: "State") -> "Fullness":
+        panes = panes or [method.fullness]
+        rates = [pane.rate for pane in panes if pane.rate is not None]
+        exact = all(pane.exact for pane in panes)
+        return cls(exact, min(rates, default=None), sum(pane.omitted_keys for pane in panes))
+
+
+class FrozenState(ABC):
+    """A state at one moment. It never changes, so any number of threads may read it."""
+
+    @property
+    def fullness(self) -> Fullness:
+        return Fullness()
+
+    @abstractmethod
+    def factors(self, left: SideName, right: SideName) -> Factors: ...
+
+    @abstractmethod
+    def arrays(self) -> Arrays:
+        """All that there is to store, not copied."""
+
 
 class Term(NamedTuple):
     """A state in a sum: where its columns go, or None if they stay, and each side's weight."""
 
-    state: "State"
+    state: FrozenState
     positions: dict[SideName, Indices] | None
     weights: dict[SideName, float]
 
@@ -111,8 +147,8 @@ class State(Sink):
     sized_by: ClassVar[str]
     # The first version of the snapshot and partials formats that has this method.
     first_format: ClassVar[int] = 1
-    # Whether `frozen` shares the state's memory, and so costs next to nothing.
-    freezes_in_place: ClassVar[bool] = False
+    # Whether it goes on sharing most of its memory with a frozen state while updates come.
+    shares_with_frozen: ClassVar[bool] = False
     # Whether it holds some keys' whole rows, so that it can count keys.
     holds_rows: ClassVar[bool] = False
     # The bytes that the state may take with no column, and the bytes that each column adds.
@@ -120,7 +156,8 @@ class State(Sink):
     bytes_per_column = 0
 
     def __init__(self, spec: Spec, limits: Limits) -> None:
-        self.spec, self.limits = spec, limits
+        self.spec = spec
+        self.limits = limits
 
     @classmethod
     @abstractmethod
@@ -130,6 +167,10 @@ class State(Sink):
     @classmethod
     def limits_for(cls, given: Settings) -> Limits:
         return Limits.checked(given, DEFAULT_MAX_COLUMNS)
+
+    @classmethod
+    def load_kernels(cls) -> None:
+        """Compile now all that any later input could need."""
 
     @property
     @abstractmethod
@@ -148,11 +189,8 @@ class State(Sink):
     def draft(self) -> Draft: ...
 
     @abstractmethod
-    def merge(self, other: Self, positions: dict[SideName, Indices]) -> None:
+    def merge(self, other: FrozenState, positions: dict[SideName, Indices]) -> None:
         """Add a state of the same spec, whose columns are at `positions` in this one."""
-
-    @abstractmethod
-    def factors(self, left: SideName, right: SideName) -> Factors: ...
 
     def drifting_factors(self, left: SideName, right: SideName) -> Factors | None:
         """For a gauge, if the method has them: they may see each key at another moment.
@@ -162,11 +200,8 @@ class State(Sink):
         return None
 
     @abstractmethod
-    def frozen(self) -> Self:
-        """This moment. Unless it `freezes_in_place`, it is a copy that may change by itself."""
-
-    def settle(self) -> None:
-        """Finish any work that was put off, so that reading changes nothing."""
+    def frozen(self) -> FrozenState:
+        """This moment. Nothing is copied now, but a later update may have to copy."""
 
     def pane(self, count: int) -> "State":
         """An empty state, as one of so many panes."""
@@ -184,18 +219,14 @@ class State(Sink):
                 f"pane or max_bytes, lower max_columns or {self.sized_by}, or set memory"
             )
 
-    def share_memory(self, panes: Mapping[int, "State"]) -> Collection[int]:
+    def share_memory(self, panes: Mapping[int, Self]) -> Collection[int]:
         """Make panes fit, if they have one memory together. The result is those that changed."""
         return ()
 
     @abstractmethod
-    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> "State":
-        """A weighted sum of states like this one, only to be read."""
-
-    @abstractmethod
-    def arrays(self) -> Arrays:
-        """All that there is to store, not copied."""
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> FrozenState:
+        """A weighted sum of states like this one."""
 
     @abstractmethod
     def restore(self, arrays: Arrays, widths: dict[SideName, int]) -> None:
-        """Check and take over what `arrays` returned."""
+        """Check and take over the arrays of a frozen state."""

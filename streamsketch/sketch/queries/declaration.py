@@ -8,10 +8,11 @@ from streamsketch.errors import UsageError, show
 from streamsketch.options import declared
 from streamsketch.sketch.arguments import Span, as_text, with_span
 from streamsketch.sketch.queries.view import View
+from streamsketch.sketch.results import Result
 from streamsketch.sketch.spec import one_of, whole_number
 
 Arguments = ParamSpec("Arguments")
-Answer = TypeVar("Answer")
+Answer = TypeVar("Answer", bound=Result)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 

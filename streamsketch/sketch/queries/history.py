@@ -9,10 +9,9 @@ from streamsketch.options import Option
 from streamsketch.sketch.arguments import Cells, EntryMeasure, GramSide, Span
 from streamsketch.sketch.arrays import SideName
 from streamsketch.sketch.queries.declaration import Query
-from streamsketch.sketch.queries.question import Question, factors_of
+from streamsketch.sketch.queries.question import Question
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import History
-from streamsketch.sketch.windows.pair import WindowedPair
 
 
 def history(
@@ -50,31 +49,34 @@ def history(
         >>> s.history("clicks", "total").values.tolist()
         [60.0, 4.0]
     """
-    sketch, plan = view.sketch, view.plan
-    if not isinstance(sketch, WindowedPair) or plan is None:
+    cut = view.cut
+    plan = view.plan
+    if cut.window is None or plan is None:
         raise InputError("history needs a time window; build the sketch with window set")
     if plan.half_life or len(set(plan.firsts)) > 1:
         raise UsageError("history takes last, since and until, but no half_life, a_last or b_last")
     sides: tuple[SideName, SideName] = (gram, gram) if gram else ("a", "b")
-    chosen = [
-        np.asarray(view.choose(side, [name])) for side, name in zip(sides, (a, b), strict=True)
-    ]
+    a_position = np.asarray(view.choose(sides[0], [a]))
+    b_position = np.asarray(view.choose(sides[1], [b]))
     numbers = range(plan.firsts[0], plan.end)
-    (values, variances), exact = np.zeros((2, len(numbers))), sketch.state.fullness.exact
-    for number in sketch.panes.keys() & numbers:
-        pair, own = sketch.pane_alone(number), sketch.panes[number].columns
-        left, right = (np.flatnonzero(own[s] == at) for s, at in zip(sides, chosen, strict=True))
-        question = Question(pair, sides, (left, right), factors_of(pair, sides).select(left, right))
+    values = np.zeros(len(numbers))
+    variances = np.zeros(len(numbers))
+    exact = cut.method.fullness.exact
+    for number in cut.panes.keys() & numbers:
+        pane = cut.panes[number]
+        left = np.flatnonzero(pane.positions_of(sides[0]) == a_position)
+        right = np.flatnonzero(pane.positions_of(sides[1]) == b_position)
+        question = Question.of(cut.pane_alone(number), sides, left, right)
         question = question.of_cells(cells).for_measure(measure)
         if len(left) and len(right):
-            found, at = question.moments(measure), number - numbers.start
-            values[at], variances[at] = found.values.item(), found.variances.item()
+            found = question.moments(measure)
+            values[number - numbers.start] = found.values.item()
+            variances[number - numbers.start] = found.variances.item()
             exact &= question.factors.exact
-    names = (sketch.columns[s].names_at(at)[0] for s, at in zip(sides, chosen, strict=True))
-    starts = [*map(sketch.window.start_of, numbers)]
-    return History(
-        next(names), next(names), starts, values, np.sqrt(variances), measure, exact=exact
-    )
+    (a_name,) = cut.columns[sides[0]].names_at(a_position)
+    (b_name,) = cut.columns[sides[1]].names_at(b_position)
+    starts = [cut.window.start_of(number) for number in numbers]
+    return History(a_name, b_name, starts, values, np.sqrt(variances), measure, exact=exact)
 
 
 HISTORY = Query("history", history, "-a milk -b total --last 7d")

@@ -14,7 +14,7 @@ def projection(view: View, side: SideName, columns: Names) -> Projection:
     question, at = view.question(SIDES, a, b), SIDES.index(side)
     if (both := question.factors.projections()) is None:
         raise InputError(
-            f"{view.pair.spec.method} keeps rows, and has no random matrix; "
+            f"{view.cut.method.spec.method} keeps rows, and has no random matrix; "
             "use a linear method, such as countsketch"
         )
     return Projection(view.names(question)[at], np.array(both[at]))

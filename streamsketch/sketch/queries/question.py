@@ -8,30 +8,31 @@ import numpy as np
 from streamsketch.errors import InputError
 from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.arrays import Floats, Indices, SideName
+from streamsketch.sketch.cut import Matrices
 from streamsketch.sketch.methods.factors import Factors, PerColumn
-from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.methods.state import State
 from streamsketch.sketch.queries.measures import Scorer
 from streamsketch.sketch.results import Moments
 
 
-def require_rows(pair: SketchPair, what: str) -> None:
-    if not pair.state.holds_rows:
+def require_rows(method: State, what: str) -> None:
+    if not method.holds_rows:
         raise InputError(
-            f"{what} needs whole rows, and {pair.spec.method} has none; build the sketch with "
+            f"{what} needs whole rows, and {method.spec.method} has none; build the sketch with "
             "memory set, as in --memory 256MB"
         )
 
 
-def factors_of(pair: SketchPair, sides: tuple[SideName, SideName]) -> Factors:
+def factors_of(matrices: Matrices, sides: tuple[SideName, SideName]) -> Factors:
     """Without what rounding has left of cells that were taken back."""
-    signed = {side: each for side, each in pair.rounding.items() if len(each.columns)}
-    dust = {side: each.dust(len(pair.columns[side])) for side, each in signed.items()}
-    return pair.state.factors(*sides).above(dust)
+    signed = {side: each for side, each in matrices.rounding.items() if len(each.columns)}
+    dust = {side: each.dust(matrices.widths[side]) for side, each in signed.items()}
+    return matrices.state.factors(*sides).above(dust)
 
 
 @dataclass(frozen=True)
 class Question:
-    pair: SketchPair
+    matrices: Matrices
     sides: tuple[SideName, SideName]
     positions: tuple[Indices, Indices]
     factors: Factors
@@ -39,10 +40,10 @@ class Question:
 
     @classmethod
     def of(
-        cls, pair: SketchPair, sides: tuple[SideName, SideName], *chosen: Indices | slice
+        cls, matrices: Matrices, sides: tuple[SideName, SideName], *chosen: Indices | slice
     ) -> "Question":
-        left, right = (np.arange(len(pair.columns[side])) for side in sides)
-        return cls(pair, sides, (left, right), factors_of(pair, sides)).select(*chosen)
+        left, right = (np.arange(matrices.widths[side]) for side in sides)
+        return cls(matrices, sides, (left, right), factors_of(matrices, sides)).select(*chosen)
 
     def select(
         self, left: Indices | slice = slice(None), right: Indices | slice = slice(None)
@@ -51,7 +52,7 @@ class Question:
         return replace(self, positions=positions, factors=self.factors.select(left, right))
 
     def present(self, what: str) -> "Question":
-        require_rows(self.pair, what)
+        require_rows(self.matrices.method, what)
         return (
             self if self.counting else replace(self, factors=self.factors.present(), counting=True)
         )
@@ -61,7 +62,7 @@ class Question:
 
     def for_measure(self, measure: Measure) -> "Question":
         if measure in ("correlation", "lift"):
-            require_rows(self.pair, measure)
+            require_rows(self.matrices.method, measure)
         return self.present(measure) if measure == "jaccard" else self
 
     def scorer(self, measure: Measure) -> Scorer:
@@ -70,7 +71,7 @@ class Question:
     @cached_property
     def rounding(self) -> PerColumn | None:
         """How far it may have moved each column, in norm. None if that is not worth telling."""
-        records = [self.pair.rounding[side] for side in self.sides]
+        records = [self.matrices.rounding[side] for side in self.sides]
         if self.counting or not any(len(each.columns) for each in records):
             return None
         left, right = (

@@ -54,7 +54,7 @@ def regress(
     question = view.question(("a", "b"), columns, [target])
     factors, width = question.factors, question.factors.shape[0]
     if intercept or labelled:
-        require_rows(view.pair, "intercept" if intercept else "labelled")
+        require_rows(view.cut.method, "intercept" if intercept else "labelled")
     if isinstance(ridge, bool) or not isinstance(ridge, Real) or not 0 <= float(ridge) < math.inf:
         raise UsageError(f"ridge must be a finite number, 0 or more, not {show(ridge)}")
     if not 0 < width <= MAX_REGRESSORS:
@@ -68,7 +68,7 @@ def regress(
     if (rows := problem.informing_rows()) is not None and rows < 2 * width + 2:
         raise InputError(
             f"a regression on {width:,} columns needs a sketch of at least {2 * width + 2:,} rows, "
-            f"and this has {rows:,}; raise {view.pair.state.sized_by}, or name fewer columns"
+            f"and this has {rows:,}; raise {view.cut.method.sized_by}, or name fewer columns"
         )
     fit, (names, (label,)) = problem.solve(float(ridge)), view.names(question)
     inflation = 1 if rows is None else rows / (rows - fit.freedom)

@@ -61,7 +61,9 @@ class Search:
     @property
     def errors_for_sure(self) -> float:
         """Noise puts any of the pairs searched this many errors from zero once in 20 times."""
-        pairs = max(1, math.prod(self.question.factors.shape) * self.question.pair.spec.repeats)
+        pairs = max(
+            1, math.prod(self.question.factors.shape) * self.question.matrices.method.spec.repeats
+        )
         return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
 
     def run(self) -> Found:

@@ -71,7 +71,7 @@ def top(
     sides: tuple[SideName, SideName] = (gram, gram) if gram else ("a", "b")
     question = view.question(sides, a, b, cells)
     if min_keys:
-        require_rows(view.pair, "min_keys")
+        require_rows(view.cut.method, "min_keys")
     height, width = question.factors.shape
     if per_column and height * min(k, width) > view.max_entries // 2:
         raise InputError(
@@ -85,7 +85,7 @@ def top(
     winners = question.select(left, right)
     figures, unsure = _figures(winners, search, found._replace(left=i, right=j))
     names = [
-        view.pair.columns[s].names_at(at) for s, at in zip(sides, winners.positions, strict=True)
+        view.cut.columns[s].names_at(at) for s, at in zip(sides, winners.positions, strict=True)
     ]
     keys = _name_ranks(names[1])[j], _name_ranks(names[0])[i], -found.strengths
     order = np.lexsort((*keys, keys[1]) if per_column else keys)

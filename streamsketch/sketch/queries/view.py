@@ -1,4 +1,4 @@
-"""`View`: how a query reads a sketch, by column name and within a limit on an answer's size."""
+"""`View`: how a query reads a cut, by column name and within a limit on an answer's size."""
 
 import copy
 from collections.abc import Mapping
@@ -9,53 +9,59 @@ import numpy as np
 
 from streamsketch.sketch.arguments import Measure, Names
 from streamsketch.sketch.arrays import Indices, SideName
-from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.cut import Cut, Matrices
 from streamsketch.sketch.queries.question import Question
-from streamsketch.sketch.results import Estimate, make_estimate, require_small_enough
+from streamsketch.sketch.results import (
+    Estimate,
+    Result,
+    make_estimate,
+    require_small_enough,
+    with_marks,
+)
 from streamsketch.sketch.updates import chosen_names
 from streamsketch.sketch.windows.spans import plan_for
 
-_Result = TypeVar("_Result")
+_Result = TypeVar("_Result", bound=Result)
 
 
 class View:
     max_entries = 1 << 26
 
-    def __init__(self, sketch: SketchPair) -> None:
-        self.sketch, self.plan = sketch, plan_for(sketch.window, {})
+    def __init__(self, cut: Cut) -> None:
+        self.cut = cut
+        self.plan = plan_for(cut.window, {})
 
     def over(self, span: Mapping[str, Any]) -> Self:
-        """The same sketch, for a query's time arguments."""
+        """The same cut, for a query's time arguments."""
         view = copy.copy(self)
-        view.plan = plan_for(self.sketch.window, span)
+        view.plan = plan_for(self.cut.window, span)
         return view
 
     @property
-    def pair(self) -> SketchPair:
-        return self.sketch.over(self.plan)
+    def matrices(self) -> Matrices:
+        return self.cut.over(self.plan)
 
     @property
     def remedy(self) -> str:
         """For an answer with too much noise."""
-        state = self.sketch.state
-        return f"rebuild with a higher {state.sized_by}" + (
-            "" if self.sketch.limits.memory else " or with memory set"
-        )
+        method = self.cut.method
+        other_way = "" if method.limits.memory else " or with memory set"
+        return f"rebuild with a higher {method.sized_by}{other_way}"
 
     def choose(self, side: SideName, names: Names) -> Indices | slice:
         if names is None:
             return slice(None)
-        other = self.sketch.columns["b" if side == "a" else "a"]
-        return self.sketch.columns[side].positions(chosen_names(names), other)
+        other = self.cut.columns["b" if side == "a" else "a"]
+        return self.cut.columns[side].positions(chosen_names(names), other)
 
     def question(
         self, sides: tuple[SideName, SideName], a: Names, b: Names, cells: str = "sum"
     ) -> Question:
         chosen = [*map(self.choose, sides, (a, b))]
-        return Question.of(self.pair, sides, *chosen).of_cells(cells)
+        return Question.of(self.matrices, sides, *chosen).of_cells(cells)
 
     def names(self, question: Question) -> list[list[str]]:
-        indexes = (self.sketch.columns[side] for side in question.sides)
+        indexes = (self.cut.columns[side] for side in question.sides)
         return [index.names_at(at) for index, at in zip(indexes, question.positions, strict=True)]
 
     def estimate(
@@ -84,17 +90,21 @@ class View:
         return replace(found, notices=notices)
 
     def empty_notices(self, sides: tuple[SideName, SideName]) -> tuple[str, ...]:
-        a, b = (len(self.sketch.columns[side]) for side in sides)
+        a, b = (len(self.cut.columns[side]) for side in sides)
         return (
             "B has no column; to pair A's columns with each other, ask for gram, as in --gram a",
         ) * (a > 0 == b)
 
     def marked(self, result: _Result) -> _Result:
         """With what is true of every answer from this sketch."""
-        marked, sketch, plan = copy.copy(result), self.sketch, self.plan
-        notices = *sketch.notices, *(plan.notices if plan else ()), *vars(result).get("notices", ())
-        (rejected, gaps), span = sketch.missed, plan.span if plan else None
-        vars(marked).update(
-            offsets=sketch.offsets, rejected=rejected, gaps=gaps, notices=notices, span=span
-        )
-        return marked
+        cut = self.cut
+        plan = self.plan
+        rejected, gaps = cut.missed
+        marks = {
+            "offsets": cut.offsets,
+            "rejected": rejected,
+            "gaps": gaps,
+            "notices": (*cut.notices, *(plan.notices if plan else ()), *result.notices),
+            "span": plan.span if plan else None,
+        }
+        return with_marks(result, marks)

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamsketch.sketch.arrays import Seconds
 from streamsketch.sketch.column_index import ColumnIndex
-from streamsketch.sketch.updates import Cells, Update
+from streamsketch.sketch.updates import Update
+from streamsketch.sketch.windows.stays import latest_panes_of
 from streamsketch.sketch.windows.window import NEVER
 
 
@@ -44,12 +45,7 @@ class Crowd:
 
 def touched_by(update: Update, pane_seconds: int) -> dict[str, int]:
     """Each column's latest pane in an update."""
-    assert update.times is not None
-    panes, latest = update.times // pane_seconds, np.full(len(update.names), NEVER)
-    if isinstance(update, Cells):
-        np.maximum.at(latest, update.codes, panes)
-    else:
-        latest[:] = panes.max(initial=NEVER)
+    latest = latest_panes_of(update, pane_seconds)
     touched: dict[str, int] = {}
     for name, pane in zip(update.names, latest.tolist(), strict=True):
         touched[name] = max(pane, touched.get(name, NEVER))  # 7 and "7" are one name

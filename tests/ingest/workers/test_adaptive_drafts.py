@@ -6,7 +6,7 @@ import pytest
 from streamsketch import ProductSketch
 from streamsketch.ingest.workers.draft import PartialDraft
 from streamsketch.library import as_sketch, pair_of
-from streamsketch.sketch.partial import checked_piece
+from streamsketch.sketch.partial import change_for, checked_piece
 from streamsketch.storage.inputs import Input
 from streamsketch.storage.partials import decode_part
 from streamsketch.storage.progress import Progress
@@ -29,7 +29,8 @@ def through_workers(server, a, b, rounds, room=800_000):
             for message in draft.messages(room):
                 sizes[-1].append(len(message))
                 if piece := decode_part(message).piece():
-                    pair_of(server).merge(checked_piece(piece, empty))
+                    checked = checked_piece(piece, empty)
+                    pair_of(server).apply(change_for(pair_of(server), [checked]))
             draft.committed()
     return sizes
 

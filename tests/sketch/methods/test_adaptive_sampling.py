@@ -8,6 +8,7 @@ import pytest
 from streamsketch import ProductSketch
 from streamsketch.library import as_sketch, pair_of
 from tests.support.adaptive import Updates, assert_whole_under_the_rate, baskets, feed, sums_of
+from tests.support.cuts import asking
 from tests.support.tools import long
 
 KEYS, WIDTH = 3000, 12
@@ -152,7 +153,7 @@ def test_one_key_larger_than_the_memory_does_not_empty_the_sample(seed, first):
     feed(sketch, a.part(slice(None if first else 0)), b.part(slice(None if first else 0)))
     exact, found = exact_product(a, b), sketch.product(range(WIDTH), range(WIDTH))
     assert np.linalg.norm((found.values - exact)[:, 1:]) < 0.2 * np.linalg.norm(exact[:, 1:])
-    assert pair_of(sketch).state.fullness.omitted_keys == 1
+    assert pair_of(sketch).fullness.omitted_keys == 1
     assert np.all(np.abs(found.values[:, 0] - exact[:, 0] - 1000) < 3 * found.stderr[:, 0])
 
 
@@ -189,13 +190,13 @@ def test_top_gives_the_entries_and_errors_of_the_product():
 
 
 @pytest.mark.parametrize("memory", ["20kB", "9MB"])
-def test_a_frozen_sketch_shares_its_cells_and_ignores_later_updates(memory):
+def test_a_cut_shares_its_cells_and_ignores_later_updates(memory):
     sketch = feed(ProductSketch(memory=memory), *two_sides(keys=20_000))
-    before, frozen = sketch.copy().product(), pair_of(sketch).frozen()
-    mine, theirs = (pair.state.arrays()["run.0.values"] for pair in (frozen, pair_of(sketch)))
+    before, frozen = sketch.copy().product(), pair_of(sketch).cut()
+    mine, theirs = (cut.arrays()["run.0.values"] for cut in (frozen, pair_of(sketch).cut()))
     assert mine is theirs
     feed(sketch, *two_sides(1, keys=20_000, width=40))
-    after = as_sketch(frozen).product()
+    after = asking(frozen).product()
     assert after.a_columns == before.a_columns
     np.testing.assert_allclose([after.values, after.stderr], [before.values, before.stderr])
 

@@ -79,7 +79,9 @@ def test_any_number_of_threads_gives_the_same_bits(use, monkeypatch, settings):
         monkeypatch.setattr(kernels, "threads_for", lambda *_, threads=threads: threads)
         sketch = ProductSketch(**settings)
         sketch.a.add_rows(KEYS, matrix)
-        found.append({name: each.tobytes() for name, each in pair_of(sketch).arrays().items()})
+        found.append(
+            {name: each.tobytes() for name, each in pair_of(sketch).cut().arrays().items()}
+        )
     assert found[0] == found[1] == found[2]
     negatives = np.frombuffer(found[0]["a_negatives"])
     np.testing.assert_allclose(negatives, -np.minimum(matrix, 0).sum(axis=0))

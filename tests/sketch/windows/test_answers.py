@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from streamsketch import IncompatibleError, InputError, ProductSketch
-from streamsketch.library import as_sketch, pair_of
+from streamsketch.library import pair_of
+from tests.support.cuts import asking
 from tests.support.timed import (
     DAY,
     EVERY_METHOD,
@@ -72,7 +73,7 @@ def test_answers_between_updates_follow_late_events_and_leave_old_cuts_alone(set
     frame = frame.iloc[np.argsort(frame.time + (random.random(len(frame)) < 0.004) * 3 * DAY)]
     for end in range(150, len(frame) + 1, 150):
         seen = frame[:end]
-        cuts.append((as_sketch(pair_of(fill(sketch, seen[-150:])).frozen()), seen[ages(seen) < 7]))
+        cuts.append((asking(pair_of(fill(sketch, seen[-150:])).cut()), seen[ages(seen) < 7]))
         assert_answers_for(cuts[-1][0].product(), cuts[-1][1], settings)
     for cut, live in cuts[::4]:
         assert_answers_for(cut.product(last="6d"), live[ages(live) < 6], settings)

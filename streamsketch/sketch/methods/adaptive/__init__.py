@@ -7,10 +7,17 @@ parts whose thresholds become equal are added up. When a key's weight rises, its
 get a higher threshold, but they stop falling with θ. Each part carries its own threshold, so parts
 from any source can be held side by side.
 
-runs        sorted, immutable parts, and how they merge
-weights     what makes a key heavy
-losses      what each column has lost, for the error bars
-state       the budget: when to merge, and when θ falls
-reading     runs as the weighted rows that queries take
-draft       a worker's partial
+Writing:
+    waiting     updates that are not sorted in yet
+    store       sorted, immutable `runs`, in shards by key; `merging` makes them
+    sampler     θ, with the keys' `weights` and the columns' `losses`
+    sweeper     when to merge and trim, and when θ falls
+    holder      those four together: one pane's cells
+    method      the holder as a `State`
+    draft       the holder as a worker's partial
+
+Reading:
+    frozen      a holder at one moment; `stored` gives its arrays
+    sums        several of those as one
+    reading     runs as the weighted rows that queries take
 """

@@ -2,102 +2,129 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from streamsketch.sketch.arrays import SIDES, Indices, changes, padded
+from streamsketch.sketch.arrays import SIDES, Floats, Indices, SideName, Words, changes
 from streamsketch.sketch.column_index import ColumnIndex
 from streamsketch.sketch.methods.adaptive import stored
-from streamsketch.sketch.methods.adaptive.losses import OMITTED, Losses
-from streamsketch.sketch.methods.adaptive.runs import THRESHOLDS, Run, added_up, joined, merged
-from streamsketch.sketch.methods.adaptive.state import Adaptive
+from streamsketch.sketch.methods.adaptive.depths import depth_of
+from streamsketch.sketch.methods.adaptive.holder import CELLS_PER_CALL, Holder
+from streamsketch.sketch.methods.adaptive.losses import Losses
+from streamsketch.sketch.methods.adaptive.merging import merged, packed
+from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, codes_of
+from streamsketch.sketch.methods.adaptive.sampler import Sampling
 from streamsketch.sketch.methods.state import Draft, Piece
-from streamsketch.sketch.spec import Limits, Spec
 
 # A burst should not end exactness here, as only the servers know what it cancels.
 _LEAST_MEMORY = 64_000_000
 # At most: a cell that is a part of its own, and one column's share of `losses`.
 _CELL_BYTES = 8 + 1 + 1 + 4 + 4 + 8
 _LOSS_BYTES = 2 * 3 * 8
+# At most: a character of a column's name, and then the name's length and the column's rounding.
+_CHARACTER_BYTES = 4
+_NAME_BYTES = 4 + 8
 # A column's losses go out once they have grown by this share, so ever more rarely.
 _WORTH_SENDING = 0.25
 
 
-class AdaptiveDraft(Adaptive, Draft):
+class AdaptiveDraft(Draft):
     """The weights last from one partial to the next. Its losses are those not yet sent."""
 
-    def __init__(self, spec: Spec, limits: Limits) -> None:
-        super().__init__(spec, replace(limits, memory=max(limits.memory, _LEAST_MEMORY)))
-        self._sent = Losses()
+    cells_per_call = CELLS_PER_CALL
+
+    def __init__(self, seed: int, memory: int) -> None:
+        self._holder = Holder(seed, max(memory, _LEAST_MEMORY))
+        self._sampler = self._holder.sampler
+        self._store = self._holder.store
+        self._sent = Losses.none()
+
+    def widen(self, side: SideName, width: int) -> None:
+        self._holder.widen(side, width)
+
+    def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
+        self._holder.add_cells(side, keys, columns, values)
 
     def follow(self, rate: float) -> None:
-        self._own_tables()
-        self._depth = max(self._depth, int(np.sum(rate <= THRESHOLDS[1:])))
+        self._sampler.start()
+        self._sampler.depth = max(self._sampler.depth, depth_of(rate))
 
     def pieces(self, index: ColumnIndex, new: Indices, room: int) -> Iterator[Piece]:
         self._settle()
-        side = SIDES.index(index.side)
-        run = joined([run for shard in self._shards for run in shard])
-        run = run.with_cells(run.codes & 1 == side)
-        order = np.argsort(run.codes, kind="stable")
-        columns = (run.codes[order] >> 1).astype(np.intp)
-        described = [run.per_cell(each)[order] for each in run[:3]]
-        for part, names in _batches(index, columns, _CELL_BYTES, room):
-            codes = 2 * (np.cumsum(changes(columns[part])) - 1) + side
-            keys, depths, boosts = (each[part] for each in described)
-            cells = Run.of_cells(keys, codes, run.values[order[part]])
-            yield self._piece(
-                index, names, [added_up(cells._replace(depths=depths, boosts=boosts))]
-            )
-        due = self._due_codes()
-        others = np.union1d(due[due & 1 == side] >> 1, np.setdiff1d(new, columns))
-        for part, names in _batches(index, others, _LOSS_BYTES, room):
-            totals = np.zeros((3, 2 * len(names)))
-            if self._losses is not None:
-                codes = 2 * others[part] + side
-                totals[:, side::2] = self._losses.totals[:, codes] * np.isin(codes, due)
-            yield self._piece(index, names, [], Losses(totals))
+        run = Run.widened(self._store.runs)
+        run = run.with_cells(run.codes & 1 == SIDES.index(index.side))
+        yield from self._pieces_of_cells(index, run, room)
+        yield from self._pieces_of_losses(index, np.setdiff1d(new, run.codes >> 1), room)
 
     def clear(self) -> None:
-        self._shards, self._run_bytes = [()] * len(self._shards), 0
-        if self._losses is not None:
-            due = self._due_codes()
-            self._sent.totals[:, due] += self._losses.totals[:, due]
-            self._losses.totals[:, due] = 0
+        for number in range(len(self._store.shards)):
+            self._store.replace(number, ())
+        due = self._due_codes()
+        if len(due):
+            unsent = self._sampler.losses_to_change()
+            self._sent.add(unsent.at(due), due)
+            unsent.totals[:, due] = 0
 
     def _settle(self) -> None:
-        if self._waiting:
-            self._sort_in()
-        for number, runs in enumerate(self._shards if self._losses is not None else ()):
+        if self._holder.waiting.nbytes:
+            self._holder.sort_in()
+        if self._sampler.is_exact:
+            return
+        for number, runs in enumerate(self._store.shards):
             if runs:
-                self._replace(number, (self._trimmed(merged(runs), False).packed(),))
+                self._store.replace(number, [packed(self._sampler.trimmed(merged(runs)))])
+
+    def _pieces_of_cells(self, index: ColumnIndex, run: Run, room: int) -> Iterator[Piece]:
+        """A piece has the cells of a few columns, which it numbers from 0."""
+        order = np.argsort(run.codes, kind="stable")
+        cells = run.with_a_part_for_each_cell().at(order, order)
+        columns = (cells.codes >> 1).astype(np.intp)
+        for stretch, names in _stretches(index, columns, _CELL_BYTES, room):
+            own_columns = np.cumsum(changes(columns[stretch])) - 1
+            own = cells.at(stretch, stretch)._replace(codes=codes_of(index.side, own_columns))
+            yield self._piece(index.side, names, packed(merged([own])), Losses.none())
+
+    def _pieces_of_losses(self, index: ColumnIndex, empty: Indices, room: int) -> Iterator[Piece]:
+        """The `empty` columns are new, and no piece of cells names them."""
+        side = SIDES.index(index.side)
+        due = self._due_codes()
+        columns = np.union1d(due[due & 1 == side] >> 1, empty).astype(np.intp)
+        for stretch, names in _stretches(index, columns, _LOSS_BYTES, room):
+            losses = Losses.none(2 * len(names))
+            if len(due):
+                codes = codes_of(index.side, columns[stretch])
+                unsent = self._sampler.losses_to_change().at(codes)
+                losses.totals[:, side::2] = unsent.totals * np.isin(codes, due)
+            yield self._piece(index.side, names, Run.blank(0, 0), losses)
 
     def _due_codes(self) -> Indices:
-        if self._losses is None:
+        if self._sampler.is_exact:
             return np.empty(0, np.intp)
-        unsent = self._own_tables()[1].totals
-        self._sent.totals = padded(self._sent.totals, unsent.shape[1])[:, : unsent.shape[1]]
-        grown = (unsent > _WORTH_SENDING * self._sent.totals).any(axis=0)
-        return np.flatnonzero(grown | (unsent[OMITTED] > 0))
+        unsent = self._sampler.losses_to_change()
+        self._sent.widen(unsent.width)
+        sent = self._sent.totals[:, : unsent.width]
+        has_grown = (unsent.totals > _WORTH_SENDING * sent).any(axis=0)
+        return np.flatnonzero(has_grown | (unsent.omitted_magnitudes > 0))
 
-    def _piece(
-        self, index: ColumnIndex, names: list[str], runs: list[Run], losses: Losses | None = None
-    ) -> Piece:
-        losses = None if self._losses is None else losses or Losses()
-        packed = [run.packed() for run in runs if len(run.keys)]
-        held = stored.Held(self._depth, packed, [], None, losses, self._omitted_keys)
-        return Piece(index.side, names, "sketch", stored.as_arrays(held))
+    def _piece(self, side: SideName, names: list[str], run: Run, losses: Losses) -> Piece:
+        sampler = self._sampler
+        sampling = None
+        if not sampler.is_exact:
+            sampling = Sampling(sampler.depth, losses, sampler.omitted_keys)
+        held = stored.Held([run] if len(run.keys) else [], Arrivals.blank(0), sampling)
+        return Piece(side, names, "sketch", stored.as_arrays(held, losses.width))
 
 
-def _batches(
+def _stretches(
     index: ColumnIndex, columns: Indices, each_bytes: int, room: int
 ) -> Iterator[tuple[slice, list[str]]]:
-    """Stretches of the columns, which ascend and may repeat, with the names in each."""
-    firsts = changes(columns)
-    names, numbers = index.names_at(columns[firsts]), np.cumsum(firsts) - 1
+    """Of the columns, which ascend and may repeat. Each comes with the names in it."""
+    is_first = changes(columns)
+    names = index.names_at(columns[is_first])
+    name_numbers = np.cumsum(is_first) - 1
+    lengths = np.fromiter(map(len, names), np.intp, len(names))
     sizes = np.full(len(columns), each_bytes)
-    sizes[firsts] += 4 * np.fromiter(map(len, names), np.intp, len(names)) + 4 + 8
+    sizes[is_first] += _CHARACTER_BYTES * lengths + _NAME_BYTES
     starts = np.flatnonzero(changes(np.cumsum(sizes) // room)).tolist()
     for start, stop in itertools.pairwise([*starts, len(columns)]):
-        yield slice(start, stop), names[numbers[start] : numbers[stop - 1] + 1]
+        yield slice(start, stop), names[name_numbers[start] : name_numbers[stop - 1] + 1]

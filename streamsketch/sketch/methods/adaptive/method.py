@@ -1,32 +1,43 @@
-"""The method's settings, and its relatives: a worker's draft, a pane, and a sum of panes.
-
-Those build on the state, so each is imported when it is needed.
-"""
+"""The adaptive method as a `State`: its settings, and one holder."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Self
+
+import numpy as np
 
 from streamsketch.errors import UsageError
-from streamsketch.sketch.arrays import SideName
-from streamsketch.sketch.methods.state import Draft, State, Term
+from streamsketch.sketch.arrays import Arrays, Floats, Indices, SideName, Words
+from streamsketch.sketch.methods.adaptive import kernels, stored
+from streamsketch.sketch.methods.adaptive.draft import AdaptiveDraft
+from streamsketch.sketch.methods.adaptive.frozen import FrozenAdaptive, heavy_from_the_start
+from streamsketch.sketch.methods.adaptive.holder import CELLS_PER_CALL, Holder
+from streamsketch.sketch.methods.adaptive.panes import share_memory
+from streamsketch.sketch.methods.adaptive.reading import Reading
+from streamsketch.sketch.methods.adaptive.runs import new_codes
+from streamsketch.sketch.methods.adaptive.store import SHARD_BYTES, shard_edges
+from streamsketch.sketch.methods.adaptive.sums import summed
+from streamsketch.sketch.methods.sampled import Sampled
+from streamsketch.sketch.methods.state import Draft, FrozenState, Fullness, State, Term
 from streamsketch.sketch.spec import MIN_MEMORY, Limits, Settings, Spec, byte_count
 
 _DEFAULT_MEMORY = "256MB"
 _DEFAULT_MAX_COLUMNS = 1_000_000
-_MAX_WAITING_BYTES = 8 << 20
 _LEAST_PIECE_BYTES = 1 << 16
+_SHARDS_TO_DRIFT = 16
 
 
-def waiting_room(memory: int) -> int:
-    """The bytes for updates that are not sorted in yet."""
-    return min(_MAX_WAITING_BYTES, memory // 32)
-
-
-class AdaptiveMethod(State):
+class Adaptive(State):
     own_settings = ("memory",)
     sized_by = "memory"
     first_format = 2
     holds_rows = True
+    shares_with_frozen = True
+    cells_per_call = CELLS_PER_CALL
+
+    def __init__(self, spec: Spec, limits: Limits, panes: int = 1) -> None:
+        super().__init__(spec, limits)
+        self.fixed_bytes = limits.memory
+        self.holder = Holder(spec.seed, limits.memory, panes)
 
     @classmethod
     def spec_for(cls, given: Settings, bare: Spec) -> Spec:
@@ -37,34 +48,81 @@ class AdaptiveMethod(State):
         asked = _DEFAULT_MEMORY if given.memory is None else given.memory
         return Limits.checked(given, _DEFAULT_MAX_COLUMNS, byte_count("memory", asked, MIN_MEMORY))
 
+    @classmethod
+    def load_kernels(cls) -> None:
+        kernels.load()
+
+    @property
+    def nbytes(self) -> int:
+        return self.holder.sorted_bytes + self.holder.waiting.nbytes
+
+    @property
+    def fullness(self) -> Fullness:
+        return self.holder.sampler.fullness
+
     @property
     def least_piece_bytes(self) -> int:
         return _LEAST_PIECE_BYTES
 
-    def draft(self) -> Draft:
-        from streamsketch.sketch.methods.adaptive.draft import AdaptiveDraft
+    def widen(self, side: SideName, width: int) -> None:
+        self.holder.widen(side, width)
 
-        return AdaptiveDraft(self.spec, self.limits)
+    def add_cells(self, side: SideName, keys: Words, columns: Indices, values: Floats) -> None:
+        self.holder.add_cells(side, keys, columns, values)
+
+    def clear_rows(self, side: SideName, keys: Words) -> None:
+        self.holder.clear_rows(side, keys)
+
+    def merge(self, other: FrozenState, positions: dict[SideName, Indices]) -> None:
+        assert isinstance(other, FrozenAdaptive)
+        self.holder.merge(other.held, new_codes(positions))
+
+    def frozen(self) -> FrozenAdaptive:
+        holder = self.holder
+        held = holder.held()
+        return FrozenAdaptive(
+            held, holder.store, holder.widths, heavy_from_the_start(held.sampling)
+        )
+
+    def drifting_factors(self, left: SideName, right: SideName) -> Sampled | None:
+        """Updates that wait now may be seen twice, so those must be few beside the rest."""
+        holder = self.holder
+        if holder.store.nbytes < _SHARDS_TO_DRIFT * SHARD_BYTES:
+            return None
+        sampling = holder.sampler.frozen()
+        reading = Reading(
+            shards=holder.store.shards,  # the list that updates go on changing
+            edges=holder.store.edges,
+            waiting=holder.waiting.cells,
+            sampling=sampling and sampling._replace(weigher=None),
+            widths=holder.widths,
+            still_heavy=np.empty(0, np.uint64),
+        )
+        return Sampled.of(reading, left, right)
+
+    def restore(self, arrays: Arrays, widths: dict[SideName, int]) -> None:
+        held = stored.from_arrays(arrays, widths)
+        for side, width in widths.items():
+            self.widen(side, width)
+        self.holder.restore(held)
+
+    def draft(self) -> Draft:
+        return AdaptiveDraft(self.spec.seed, self.limits.memory)
 
     def pane(self, count: int) -> State:
-        from streamsketch.sketch.methods.adaptive.panes import AdaptivePane
-
-        return AdaptivePane(self.spec, self.limits, count)
+        return Adaptive(self.spec, self.limits, count)
 
     def most_bytes(self, panes: int) -> int:
         return self.limits.memory
 
     def require_room_for(self, panes: int) -> None:
-        if self.limits.memory < (least := panes * MIN_MEMORY):
+        least = panes * MIN_MEMORY
+        if self.limits.memory < least:
             raise UsageError(f"{panes} panes need a memory of at least {least // 1000:,}kB")
 
-    def share_memory(self, panes: Mapping[int, Any]) -> Collection[int]:
-        from streamsketch.sketch.methods.adaptive.panes import share_memory
+    def share_memory(self, panes: Mapping[int, Self]) -> Collection[int]:
+        holders = {number: pane.holder for number, pane in panes.items()}
+        return share_memory(holders, self.limits.memory)
 
-        waiting = waiting_room(self.limits.memory)
-        return share_memory(panes, waiting, self.limits.memory - waiting)
-
-    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> State:
-        from streamsketch.sketch.methods.adaptive.panes import AdaptiveSum
-
-        return AdaptiveSum(self.spec, self.limits, terms, widths)
+    def summed(self, terms: Sequence[Term], widths: dict[SideName, int]) -> FrozenState:
+        return summed(terms, widths, shard_edges(self.limits.memory))

@@ -1,29 +1,18 @@
 """Runs as weighted rows, for any choice of columns, a few shards at a time."""
 
-from collections.abc import Iterator
-from functools import cache, cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from streamsketch.sketch.arrays import (
-    SIDES,
-    Codes,
-    Indices,
-    SideName,
-    Words,
-    changes,
-    is_among,
-    ranges,
-)
-from streamsketch.sketch.methods.adaptive.losses import DROPPED_CELLS, DROPPED_SQUARES, OMITTED
-from streamsketch.sketch.methods.adaptive.runs import (
-    THRESHOLDS,
-    Run,
-    added_up,
-    is_under,
-    merged,
-)
-from streamsketch.sketch.methods.adaptive.stored import Held, Waiting
+from streamsketch.sketch.arrays import Codes, SideName, Words, changes, is_among
+from streamsketch.sketch.methods.adaptive.depths import THRESHOLDS, is_under
+from streamsketch.sketch.methods.adaptive.losses import Losses
+from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_in
+from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, codes_of
+from streamsketch.sketch.methods.adaptive.sampler import Sampling
+from streamsketch.sketch.methods.adaptive.store import Shard
 from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
 
 _CHUNK_CELLS = 1 << 19
@@ -36,100 +25,105 @@ class Reading(RowSource):
 
     def __init__(
         self,
-        held: Held,
-        shards: list[tuple[Run, ...]],
+        shards: Sequence[Shard],
         edges: Words,
+        waiting: Arrivals,
+        sampling: Sampling | None,
         widths: dict[SideName, int],
         still_heavy: Words,
     ) -> None:
-        super().__init__(widths, float(THRESHOLDS[held.depth]), exact=held.losses is None)
-        self._held, self._shards, self._edges = held, shards, edges
+        self._depth = sampling.depth if sampling else 0
+        super().__init__(widths, float(THRESHOLDS[self._depth]), exact=sampling is None)
+        self._shards = shards
+        self._edges = edges
+        self._waiting = waiting
+        self._losses = sampling.losses if sampling else Losses.none()
         self._still_heavy = still_heavy
 
     def lost(self, choice: Choice) -> Lost:
-        totals = self._held.losses.totals if self._held.losses else np.zeros((3, 0))
-        lost, codes = np.zeros((3, len(choice.positions))), _codes(choice)
-        known = codes < totals.shape[1]
-        lost[:, known] = totals[:, codes[known]]
-        return Lost(*lost[[DROPPED_CELLS, DROPPED_SQUARES, OMITTED]])
+        losses = self._losses.at(codes_of(*choice))
+        return Lost(losses.dropped_cells, losses.dropped_squares, losses.omitted_magnitudes)
 
     def rows(
         self, left: Choice, right: Choice, shared_only: bool = False
     ) -> Iterator[WeightedRows]:
-        places = self._places(left), self._places(right)
-        wanted, gathered, cells = (places[0] >= 0) | (places[1] >= 0), list[Run](), 0
+        sides = self._chosen(left), self._chosen(right)
+        is_wanted = (sides[0].places >= 0) | (sides[1].places >= 0)
         narrow = min(left, right, key=lambda choice: len(choice.positions))
-        few = len(narrow.positions) <= min(_FEW_COLUMNS, self.widths[narrow.side] // 8)
-        for runs in map(self._shard, range(len(self._shards))):
-            if shared_only and few:
-                gathered += (runs := _of_keys_with(runs, _codes(narrow).tolist()))
+        is_few = len(narrow.positions) <= min(_FEW_COLUMNS, self.widths[narrow.side] // 8)
+        gathered: list[Run] = []
+        cells = 0
+        for number in range(len(self._shards)):
+            runs = self._shard(number)
+            if shared_only and is_few:
+                runs = _of_keys_with(runs, codes_of(*narrow))
             else:
-                gathered += (
-                    runs := [run.with_cells(wanted.take(run.codes, mode="clip")) for run in runs]
-                )
-            if (cells := cells + sum(len(run.codes) for run in runs)) >= _CHUNK_CELLS:
-                yield self._as_rows(merged(gathered), places, left, right)
-                gathered, cells = [], 0
-        yield self._as_rows(merged(gathered), places, left, right)
+                runs = [run.with_cells(is_wanted.take(run.codes, mode="clip")) for run in runs]
+            gathered += runs
+            cells += sum(len(run.codes) for run in runs)
+            if cells >= _CHUNK_CELLS:
+                yield self._as_rows(merged(gathered), *sides)
+                gathered = []
+                cells = 0
+        yield self._as_rows(merged(gathered), *sides)
 
     def pilot(self, left: Choice, right: Choice) -> tuple[WeightedRows, float]:
         first = self._shard(0)
-        part = min(1, _PILOT_CELLS / max(1, sum(len(run.codes) for run in first)))
-        share = part / len(self._shards)
+        cells = sum(len(run.codes) for run in first)
+        share = min(1, _PILOT_CELLS / max(1, cells)) / len(self._shards)
         run = merged([run.with_parts(run.keys <= share * 2.0**64) for run in first])
-        places = self._places(left), self._places(right)
-        return self._as_rows(run, places, left, right), share
+        return self._as_rows(run, self._chosen(left), self._chosen(right)), share
 
     def _shard(self, number: int) -> list[Run]:
-        return [run for run in (*self._shards[number], self._waiting[number]) if len(run.keys)]
+        runs = *self._shards[number], self._waiting_by_shard[number]
+        return [run for run in runs if len(run.keys)]
 
     @cached_property
-    def _waiting(self) -> list[Run]:
-        """By shard."""
-        waiting = added_up(Run.of_cells(*Waiting.joined(self._held.waiting)))
-        return waiting.packed().split(waiting.keys.searchsorted(self._edges))
+    def _waiting_by_shard(self) -> list[Run]:
+        return packed(sorted_in(self._waiting)).split(self._edges)
 
-    def _places(self, choice: Choice) -> Codes:
-        """By code: the column's place in the choice, or −1. The last stands for newer columns."""
-        places = np.full(2 * max(self.widths.values()) + 1, -1, np.int32)
-        places[_codes(choice)] = np.arange(len(choice.positions))
-        return places
+    def _chosen(self, choice: Choice) -> "_Chosen":
+        return _Chosen(choice, 2 * max(self.widths.values()))
 
-    def _as_rows(self, run: Run, places: tuple[Codes, Codes], *choices: Choice) -> WeightedRows:
+    def _as_rows(self, wide: Run, left: "_Chosen", right: "_Chosen") -> WeightedRows:
+        is_whole = is_under(wide.keys, self._depth)
+        if len(self._still_heavy):
+            is_whole |= is_among(wide.keys, self._still_heavy)
+        thresholds = THRESHOLDS[wide.depths]
+        matrices = left.matrix(wide), right.matrix(wide)
+        return WeightedRows.of_parts(*matrices, wide.keys, thresholds, is_whole)
+
+
+class _Chosen:
+    def __init__(self, choice: Choice, codes: int) -> None:
+        self._width = len(choice.positions)
+        # By code: the column's place in the choice, or −1. The last stands for newer columns.
+        self.places = np.full(codes + 1, -1, np.int32)
+        self.places[codes_of(*choice)] = np.arange(self._width)
+
+    def matrix(self, wide: Run) -> Any:
+        """With a row for each part."""
         from scipy.sparse import csr_array
 
-        matrices, bounds = [], run.bounds
-        for of_code, choice in zip(places, choices, strict=True):
-            columns = of_code.take(run.codes)
-            cells, before = np.flatnonzero(columns >= 0), np.zeros(len(columns) + 1, np.int32)
-            np.cumsum(columns >= 0, dtype=np.int32, out=before[1:])
-            data = run.values.take(cells).astype(np.float64), columns.take(cells), before[bounds]
-            matrices.append(csr_array(data, (len(run.keys), len(choice.positions))))
-        whole = is_under(run.keys, self._held.depth)
-        if len(noted := self._still_heavy):
-            whole |= is_among(run.keys, noted)
-        return WeightedRows.of_parts(
-            matrices[0], matrices[1], run.keys, THRESHOLDS[run.depths], whole
-        )
+        columns = self.places.take(wide.codes)
+        is_chosen = columns >= 0
+        cells = np.flatnonzero(is_chosen)
+        chosen_before = np.zeros(len(columns) + 1, np.int32)
+        np.cumsum(is_chosen, dtype=np.int32, out=chosen_before[1:])
+        layout = wide.values.take(cells), columns.take(cells), chosen_before[wide.bounds]
+        return csr_array(layout, (len(wide.keys), self._width))
 
 
-def _codes(choice: Choice) -> Indices:
-    return 2 * choice.positions + SIDES.index(choice.side)
-
-
-def _of_keys_with(runs: list[Run], codes: list[int]) -> list[Run]:
+def _of_keys_with(runs: list[Run], codes: Codes) -> list[Run]:
     """Of one shard's runs: all parts of the keys that have one of these codes in any of them."""
-    bounds, found = cache(lambda number: runs[number].bounds), []
-    for number, run in enumerate(runs):
-        for code in codes:
-            if len(cells := np.flatnonzero(run.codes == code)):
-                found.append(run.keys[bounds(number).searchsorted(cells, "right") - 1])
+    found = []
+    for run in runs:
+        for code in codes.tolist():
+            cells = np.flatnonzero(run.codes == code)
+            if len(cells):
+                found.append(run.keys[run.bounds.searchsorted(cells, "right") - 1])
     if not found:
         return []
-    keys, chosen = np.sort(np.concatenate(found)), []
+    keys = np.sort(np.concatenate(found))
     keys = keys[changes(keys)]
-    for number, run in enumerate(runs):
-        starts = run.keys.searchsorted(keys)
-        if len(parts := ranges(starts, run.keys.searchsorted(keys, "right") - starts)):
-            chosen.append(run.at(parts, ranges(bounds(number)[parts], run.counts[parts])))
-    return chosen
+    return [run.only_parts(run.parts_of(keys)) for run in runs]

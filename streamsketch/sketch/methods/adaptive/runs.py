@@ -1,4 +1,4 @@
-"""Runs: parts in the order of their keys, in the narrowest types that lose nothing."""
+"""`Run`: parts in the order of their keys. `Arrivals`: updates that are not in a run yet."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,27 +7,50 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.sketch.arrays import (
-    Codes,
-    Flags,
-    Floats,
-    Indices,
-    Words,
-    changes,
-    narrowest,
-    ranges,
-)
+from streamsketch.sketch.arrays import SIDES, Codes, Flags, Floats, Indices, SideName, Words, ranges
 
-# A threshold is stored as its depth d, and is about 2^(−d/8). LIMITS has it times 2³².
-STEPS_PER_HALVING = 8
-MAX_DEPTH = 255
-LIMITS = np.round(2 ** (32 - np.arange(MAX_DEPTH + 1) / STEPS_PER_HALVING)).astype(np.int64)
-THRESHOLDS = LIMITS / 2.0**32
-_EPSILON = np.finfo(np.float64).eps
+# Of the fields of a run, as kernels take them.
+WIDE_TYPES = ("uint64", "uint8", "uint8", "uint32", "uint32", "float64")
+
+
+def codes_of(side: SideName, columns: Indices) -> NDArray[np.uint32]:
+    codes = columns.astype(np.uint32)
+    codes <<= 1
+    codes |= SIDES.index(side)
+    return codes
+
+
+def new_codes(positions: dict[SideName, Indices]) -> NDArray[np.uint32]:
+    """By old code, for columns that move to these positions."""
+    codes = np.zeros(2 * max(map(len, positions.values())), np.uint32)
+    for side, moved in positions.items():
+        codes[codes_of(side, np.arange(len(moved)))] = codes_of(side, moved)
+    return codes
+
+
+class Arrivals(NamedTuple):
+    """Updates in the order in which they came. Their types are those of a wide run."""
+
+    keys: Words
+    codes: Codes
+    values: Floats
+
+    @classmethod
+    def blank(cls, count: int) -> "Arrivals":
+        return cls(np.empty(count, np.uint64), np.empty(count, np.uint32), np.empty(count))
+
+    def at(self, which: slice | Flags) -> "Arrivals":
+        return Arrivals(self.keys[which], self.codes[which], self.values[which])
+
+    def as_parts(self) -> "Run":
+        """A wide part of depth 0 for each update, in the same order."""
+        zeros = np.zeros(len(self.keys), np.uint8)
+        ones = np.ones(len(self.keys), np.uint32)
+        return Run(self.keys, zeros, zeros, ones, self.codes, self.values)
 
 
 class Run(NamedTuple):
-    """Never changed in place. Parts ascend by key and then depth, and a part's cells by code.
+    """Never changed once it is held. Parts ascend by key and then depth, and their cells by code.
 
     A key is stored as its hash with the halves swapped. Its low 32 bits are then u, and its order
     says nothing of u. A code is twice the column's position, plus 1 for B.
@@ -41,14 +64,20 @@ class Run(NamedTuple):
     values: NDArray[Any]
 
     @classmethod
-    def of_cells(cls, keys: Words, codes: Codes, values: NDArray[Any]) -> "Run":
-        """One part for each cell, in no order: only for `added_up`."""
-        zeros = np.zeros(len(keys), np.uint8)
-        return cls(keys, zeros, zeros, np.ones(len(keys), np.uint8), codes, values)
+    def blank(cls, parts: int, cells: int) -> "Run":
+        """Wide, for a kernel to fill."""
+        lengths = parts, parts, parts, parts, cells, cells
+        return cls(*map(np.empty, lengths, WIDE_TYPES))
+
+    @classmethod
+    def widened(cls, runs: Sequence["Run"]) -> "Run":
+        """The runs one after another, in new arrays of the types that kernels take."""
+        fields = zip(cls.blank(0, 0), *runs, strict=True)
+        return cls(*(np.concatenate(each, dtype=each[0].dtype) for each in fields))
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self)
+        return sum([array.nbytes for array in self])
 
     @property
     def bounds(self) -> Indices:
@@ -61,130 +90,67 @@ class Run(NamedTuple):
         return of_parts if len(self.keys) == len(self.codes) else of_parts.repeat(self.counts)
 
     def at(self, parts: Indices | slice, cells: Indices | slice) -> "Run":
-        described = self.keys[parts], self.depths[parts], self.boosts[parts], self.counts[parts]
-        return Run(*described, _taken(self.codes, cells), _taken(self.values, cells))
+        return Run(
+            self.keys[parts],
+            self.depths[parts],
+            self.boosts[parts],
+            self.counts[parts],
+            self.codes[cells],
+            self.values[cells],
+        )
+
+    def first(self, parts: int, cells: int) -> "Run":
+        return self.at(slice(parts), slice(cells))
+
+    def parts_of(self, keys: Words) -> Indices:
+        starts = self.keys.searchsorted(keys)
+        stops = self.keys.searchsorted(keys, "right")
+        return ranges(starts, stops - starts)
+
+    def only_parts(self, parts: Indices) -> "Run":
+        if not len(parts):
+            return self.first(0, 0)
+        return self.at(parts, ranges(self.bounds[parts], self.counts[parts]))
 
     def with_parts(self, kept: Flags) -> "Run":
-        return self.reordered(np.flatnonzero(kept))
+        return self.only_parts(np.flatnonzero(kept))
 
-    def reordered(self, parts: Indices) -> "Run":
-        return self.at(parts, ranges(self.bounds[parts], self.counts[parts]))
+    def as_arrivals(self) -> Arrivals:
+        """Of a wide run."""
+        return Arrivals(self.per_cell(self.keys), self.codes, self.values)
+
+    def with_a_part_for_each_cell(self) -> "Run":
+        return (
+            self.as_arrivals()
+            .as_parts()
+            ._replace(depths=self.per_cell(self.depths), boosts=self.per_cell(self.boosts))
+        )
 
     def with_cells(self, kept: Flags) -> "Run":
         """A part that has no cell left goes too."""
         cells = np.flatnonzero(kept)
         if len(cells) == len(kept):
             return self
-        counts = np.diff(np.append(0, np.cumsum(kept, dtype=np.int32))[self.bounds])
+        kept_before = np.append(0, np.cumsum(kept, dtype=np.int32))
+        counts = np.diff(kept_before[self.bounds]).astype(np.uint32)
         return self._replace(counts=counts).at(np.flatnonzero(counts), cells)
-
-    def without_zeros(self) -> "Run":
-        return self if self.values.all() else self.with_cells(self.values != 0).packed()
 
     def cleared(self, keys: Words, side: int) -> "Run":
         """With zeros for these keys' cells on one side. Only the values are copied."""
-        starts = self.keys.searchsorted(keys)
-        if not len(parts := ranges(starts, self.keys.searchsorted(keys, "right") - starts)):
+        parts = self.parts_of(keys)
+        if not len(parts):
             return self
-        cells, values = ranges(self.bounds[parts], self.counts[parts]), self.values.copy()
+        cells = ranges(self.bounds[parts], self.counts[parts])
+        values = self.values.copy()
         values[cells[self.codes[cells] & 1 == side]] = 0
         return self._replace(values=values)
 
-    def split(self, cuts: Indices) -> list["Run"]:
-        """Views, cut before each of these parts."""
-        edges, bounds = itertools.pairwise([0, *cuts.tolist(), len(self.keys)]), self.bounds
-        return [self.at(slice(i, j), slice(bounds[i], bounds[j])) for i, j in edges]
-
-    def packed(self) -> "Run":
-        """In the fewest bytes, and in arrays of its own."""
-        narrow = narrowest(self.counts), narrowest(self.codes), narrowest(self.values)
-        return Run(self.keys.copy(), self.depths.copy(), self.boosts.copy(), *narrow)
-
-
-def _taken(array: NDArray[Any], at: Indices | slice) -> NDArray[Any]:
-    return array[at] if isinstance(at, slice) else array.take(at)
-
-
-EMPTY = Run.of_cells(np.empty(0, np.uint64), np.empty(0, np.uint8), np.empty(0, np.uint8))
-
-
-def stored_keys(hashes: Words) -> Words:
-    half = np.uint64(32)
-    return hashes << half | hashes >> half
-
-
-def lifted(depth: int, boosts: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """The depths of min(1, θ·w)."""
-    return np.maximum(boosts, depth) - boosts
-
-
-def is_under(keys: Words, depths: NDArray[np.integer] | int) -> Flags:
-    """Whether u < t."""
-    under: Flags = keys.astype(np.uint32) < LIMITS.take(depths)
-    return under
-
-
-def joined(runs: Sequence[Run]) -> Run:
-    return runs[0] if len(runs) == 1 else Run(*map(np.concatenate, zip(EMPTY, *runs, strict=True)))
-
-
-def merged(runs: Sequence[Run]) -> Run:
-    """As `added_up`, but faster: only a key with several parts has its cells sorted again."""
-    run = joined(runs)
-    order = np.argsort(run.keys, kind="stable")
-    firsts = changes(run.keys[order])
-    alone = firsts & np.roll(firsts, -1)
-    if 2 * np.count_nonzero(alone) <= len(alone):
-        return added_up(run, in_order=True)
-    if not alone.all():
-        shared = added_up(run.reordered(order[~alone]), in_order=True)
-        order = np.append(order[alone], len(order) + np.arange(len(shared.keys)))
-        run = joined([run, shared._replace(codes=shared.codes.astype(run.codes.dtype))])
-        order = order[np.argsort(run.keys[order], kind="stable")]
-    return run.reordered(order)
-
-
-def added_up(run: Run, in_order: bool = False) -> Run:
-    """Parts of one key and depth become one, and a cell that comes to zero is left out."""
-    if not len(run.codes):
-        return EMPTY
-    # A stable sort takes stretches that are in order as they are.
-    order = np.argsort(run.keys, kind="stable" if in_order else None)
-    keys = run.keys[order]
-    firsts = changes(keys)
-    numbers = np.cumsum(firsts) - 1
-    boosts = np.maximum.reduceat(run.boosts[order], np.flatnonzero(firsts))
-    places = np.empty(len(order), np.int64)
-    places[order] = numbers
-    places <<= 8
-    places |= run.depths
-    code_bits = int(run.codes.max()).bit_length()
-    places <<= code_bits
-    places = run.per_cell(places)
-    places |= run.codes
-    order = np.argsort(places, kind="stable" if in_order else None)
-    places, values = _summed(places[order], run.values[order])
-    codes, parts = places & (1 << code_bits) - 1, places >> code_bits
-    starts = np.flatnonzero(changes(parts))
-    parts, counts = parts[starts], np.diff(starts, append=len(codes))
-    of_key = parts >> 8
-    return Run(keys[firsts][of_key], parts.astype(np.uint8), boosts[of_key], counts, codes, values)
-
-
-def _summed(places: NDArray[np.int64], terms: NDArray[Any]) -> tuple[NDArray[np.int64], Floats]:
-    firsts = changes(places)
-    if firsts.all() and terms.all():
-        return places, terms
-    starts, groups = np.flatnonzero(firsts), np.cumsum(firsts) - 1
-    sums = np.bincount(groups, terms)
-    live = sums != 0
-    if terms.dtype.kind == "f":
-        # All that 0.1 + 0.2 − 0.3 leaves is rounding. Sums of whole numbers have none.
-        faint = np.flatnonzero(np.abs(sums) <= _EPSILON * np.bincount(groups, np.abs(terms)))
-        live[faint] &= sums[faint] == np.rint(sums[faint])
-    return places[starts[live]], sums[live]
-
-
-def key_starts(run: Run) -> Indices:
-    """Of a merged run: each key's first part."""
-    return np.flatnonzero(changes(run.keys))
+    def split(self, edges: Words) -> list["Run"]:
+        """Views, cut before each of these keys."""
+        if not len(edges):
+            return [self]
+        parts = [0, *self.keys.searchsorted(edges).tolist(), len(self.keys)]
+        cells = self.bounds[parts].tolist()
+        part_slices = itertools.starmap(slice, itertools.pairwise(parts))
+        cell_slices = itertools.starmap(slice, itertools.pairwise(cells))
+        return list(map(self.at, part_slices, cell_slices))

@@ -1,4 +1,4 @@
-"""The state as named arrays, for snapshots, pickles and partials.
+"""A holder's contents as named arrays, for snapshots, pickles and partials.
 
     depth                       uint8       θ's depth
     run.N.keys, .depths, …      the fields of `Run`, for N = 0, 1, …
@@ -9,6 +9,9 @@ And, once it is no longer exact:
     losses                      float64     3 × codes; see losses.py
     omitted_keys                uint64
     key_scores, first_heavy, sizes, side_sizes      the weigher's tables; a partial has none
+    sweep                       uint64      the fields of `Sweep`; only in snapshots of format 3
+
+Kernels check no index, so all that they rely on is checked here.
 """
 
 from collections.abc import Sequence
@@ -18,122 +21,168 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.errors import InputError
-from streamsketch.sketch.arrays import SIDES, Arrays, Codes, Floats, SideName, Words
+from streamsketch.sketch.arrays import SIDES, Arrays, Codes, SideName, padded
+from streamsketch.sketch.methods.adaptive.depths import is_under
 from streamsketch.sketch.methods.adaptive.losses import Losses
-from streamsketch.sketch.methods.adaptive.runs import Run, is_under
+from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run
+from streamsketch.sketch.methods.adaptive.sampler import Sampling
+from streamsketch.sketch.methods.adaptive.sweeper import Sweep
 from streamsketch.sketch.methods.adaptive.weights import Weigher
 
 _COUNTS = ("u1", "u2", "u4")
 _VALUES = (*_COUNTS, "i1", "i2", "f4", "f8")
 _RUN_TYPES = (("u8",), ("u1",), ("u1",), _COUNTS, _COUNTS, _VALUES)
-
-
-class Waiting(NamedTuple):
-    """Updates as they came. All are held, as if their threshold were 1."""
-
-    keys: Words
-    codes: Codes
-    values: Floats
-
-    @classmethod
-    def of(cls, run: Run) -> "Waiting":
-        return cls(run.per_cell(run.keys), run.codes, run.values.astype(np.float64))
-
-    @classmethod
-    def joined(cls, parts: Sequence["Waiting"]) -> "Waiting":
-        nothing = np.empty(0, np.uint64), np.empty(0, np.uint32), np.empty(0)
-        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self)
+# The giants come after the other fields.
+_SWEEP_NUMBERS = len(Sweep._fields) - 1
 
 
 class Held(NamedTuple):
-    depth: int
     runs: list[Run]
-    waiting: list[Waiting]
-    weigher: Weigher | None
-    losses: Losses | None
-    omitted_keys: Words
+    waiting: Arrivals
+    # None while it is exact.
+    sampling: Sampling | None
+    sweep: Sweep = Sweep()
 
 
-def as_arrays(held: Held) -> Arrays:
-    groups: dict[str, Run | Waiting] = {f"run.{n}": run for n, run in enumerate(held.runs)}
-    groups["waiting"] = Waiting.joined(held.waiting)
-    arrays: Arrays = {"depth": np.array([held.depth], np.uint8)}
-    for prefix, group in groups.items():
-        arrays |= {f"{prefix}.{name}": array for name, array in group._asdict().items()}
-    if held.losses is not None:
-        arrays |= {"losses": held.losses.totals, "omitted_keys": held.omitted_keys}
-    return arrays | (held.weigher.arrays() if held.weigher else {})
+def as_arrays(held: Held, codes: int) -> Arrays:
+    """The tables by code are stored with so many columns, whatever spare room they have."""
+    sampling = held.sampling
+    arrays: Arrays = {"depth": np.array([sampling.depth if sampling else 0], np.uint8)}
+    for number, run in enumerate(held.runs):
+        arrays |= {f"run.{number}.{name}": array for name, array in run._asdict().items()}
+    arrays |= {f"waiting.{name}": array for name, array in held.waiting._asdict().items()}
+    if sampling is None:
+        return arrays
+    arrays["losses"] = padded(sampling.losses.totals, codes)[:, :codes]
+    arrays["omitted_keys"] = sampling.omitted_keys
+    if sampling.weigher is None:
+        return arrays
+    arrays["key_scores"] = sampling.weigher.table
+    arrays["first_heavy"] = sampling.weigher.first_heavy
+    arrays["sizes"] = padded(sampling.weigher.sizes, codes)[:, :codes]
+    arrays["side_sizes"] = sampling.weigher.side_sizes
+    arrays["sweep"] = np.array([*held.sweep[:_SWEEP_NUMBERS], *held.sweep.giants], np.uint64)
+    return arrays
 
 
 def from_arrays(arrays: Arrays, widths: dict[SideName, int]) -> Held:
-    """Everything that a query or a merge relies on is checked here."""
-    unread = dict(arrays)
-
-    def take(name: str, types: Sequence[str], *shape: int | None) -> NDArray[Any]:
-        array, shape = unread.pop(name, None), shape or (None,)
-        if (
-            array is None
-            or array.dtype not in map(np.dtype, types)
-            or array.ndim != len(shape)
-            or any(
-                size not in (None, found) for size, found in zip(shape, array.shape, strict=True)
-            )
-        ):
-            raise InputError(f"array {name!r} is missing, or has the wrong type or shape")
-        return array
-
-    depth, runs = int(take("depth", ["u1"], 1)[0]), list[Run]()
-    while f"run.{len(runs)}.keys" in unread:
-        fields = zip(Run._fields, _RUN_TYPES, strict=True)
-        runs.append(Run(*(take(f"run.{len(runs)}.{name}", types) for name, types in fields)))
-    keys = take("waiting.keys", ["u8"])
-    rest = take("waiting.codes", ["u4"], len(keys)), take("waiting.values", ["f8"], len(keys))
-    held = Held(depth, runs, [Waiting(keys, *rest)], None, None, np.empty(0, np.uint64))
-    if "losses" in unread:
-        losses = Losses(take("losses", ["f8"], 3, None))
-        held = held._replace(losses=losses, omitted_keys=take("omitted_keys", ["u8"]))
-        if "key_scores" in unread:
-            weigher = Weigher(0)
-            weigher.table = take("key_scores", ["f4"], 2, None)
-            weigher.sizes = take("sizes", ["f4"], 2, losses.totals.shape[1])
-            weigher.side_sizes = take("side_sizes", ["f8"], 2, 2)
-            weigher.first_heavy = take("first_heavy", ["u8"])
-            held = held._replace(weigher=weigher)
-    if unread:
-        raise InputError(f"array {min(unread)!r:.80} is not part of an adaptive sketch")
-    if not _is_sound(held, np.array([widths[side] for side in SIDES])):
+    members = _Members(arrays)
+    depth = int(members.take("depth", ["u1"], 1)[0])
+    runs = _runs(members)
+    waiting = _waiting(members)
+    sampling = _sampling(members, depth) if "losses" in members else None
+    sweep = _sweep(members) if sampling and "sweep" in members else Sweep()
+    members.require_all_taken()
+    held = Held(runs, waiting, sampling, sweep)
+    if not _is_sound(held, depth, widths):
         raise InputError("the adaptive sketch's arrays do not fit each other")
     return held
 
 
-def _is_sound(held: Held, widths: NDArray[Any]) -> bool:
-    if not all(_is_ordered(run) and is_under(run.keys, run.depths).all() for run in held.runs):
+class _Members:
+    def __init__(self, arrays: Arrays) -> None:
+        self._left = dict(arrays)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._left
+
+    def take(self, name: str, types: Sequence[str], *shape: int | None) -> NDArray[Any]:
+        """None in the shape is any length. By default it is a vector."""
+        array = self._left.pop(name, None)
+        if array is None or array.dtype not in map(np.dtype, types) or not _fits(array, shape):
+            raise InputError(f"array {name!r} is missing, or has the wrong type or shape")
+        return np.require(array, requirements=["C", "A"])
+
+    def require_all_taken(self) -> None:
+        if self._left:
+            raise InputError(f"array {min(self._left)!r:.80} is not part of an adaptive sketch")
+
+
+def _fits(array: NDArray[Any], shape: Sequence[int | None]) -> bool:
+    shape = shape or [None]
+    if array.ndim != len(shape):
         return False
-    for codes in [run.codes for run in held.runs] + [cells.codes for cells in held.waiting]:
-        if np.any(codes >> 1 >= widths.take(codes & 1)):
-            return False
-    deepest = max((int(run.depths.max()) for run in held.runs), default=0)
-    if held.losses is None:
-        return deepest == held.depth == 0
-    counts: list[NDArray[Any]] = [held.losses.totals]
-    if (weigher := held.weigher) is not None:
-        counts += [weigher.table, weigher.sizes[0], weigher.side_sizes[0]]
+    return all(wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True))
+
+
+def _runs(members: _Members) -> list[Run]:
+    runs: list[Run] = []
+    while f"run.{len(runs)}.keys" in members:
+        fields = zip(Run._fields, _RUN_TYPES, strict=True)
+        runs.append(
+            Run(*(members.take(f"run.{len(runs)}.{name}", kinds) for name, kinds in fields))
+        )
+    return runs
+
+
+def _waiting(members: _Members) -> Arrivals:
+    keys = members.take("waiting.keys", ["u8"])
+    codes = members.take("waiting.codes", ["u4"], len(keys))
+    values = members.take("waiting.values", ["f8"], len(keys))
+    return Arrivals(keys, codes, values)
+
+
+def _sampling(members: _Members, depth: int) -> Sampling:
+    losses = Losses(members.take("losses", ["f8"], 3, None))
+    omitted_keys = members.take("omitted_keys", ["u8"])
+    if "key_scores" not in members:
+        return Sampling(depth, losses, omitted_keys)
+    weigher = Weigher(
+        table=members.take("key_scores", ["f4"], 2, None),
+        sizes=members.take("sizes", ["f4"], 2, losses.width),
+        side_sizes=members.take("side_sizes", ["f8"], 2, 2),
+        first_heavy=members.take("first_heavy", ["u8"]),
+    )
+    return Sampling(depth, losses, omitted_keys, weigher)
+
+
+def _sweep(members: _Members) -> Sweep:
+    numbers = members.take("sweep", ["u8"]).tolist()
+    if len(numbers) < _SWEEP_NUMBERS:
+        raise InputError("array 'sweep' is too short")
+    shards, shards_left, lowers_weights, nbytes, heavy_bytes, *giants = numbers
+    return Sweep(shards, shards_left, bool(lowers_weights), nbytes, heavy_bytes, tuple(giants))
+
+
+def _is_sound(held: Held, depth: int, widths: dict[SideName, int]) -> bool:
+    if not all(_is_sound_run(run, depth) for run in held.runs):
+        return False
+    every_codes = [held.waiting.codes, *(run.codes for run in held.runs)]
+    if not all(_are_columns(codes, widths) for codes in every_codes):
+        return False
+    if held.sampling is None:
+        return depth == 0
+    if any(len(run.parts_of(held.sampling.omitted_keys)) for run in held.runs):
+        return False
+    return _is_sound_sampling(held.sampling) and held.sweep.shards_left <= held.sweep.shards
+
+
+def _are_columns(codes: Codes, widths: dict[SideName, int]) -> bool:
+    by_side = np.array([widths[side] for side in SIDES])
+    return bool(np.all(codes >> 1 < by_side.take(codes & 1)))
+
+
+def _is_sound_sampling(sampling: Sampling) -> bool:
+    counts: list[NDArray[Any]] = [sampling.losses.totals]
+    weigher = sampling.weigher
+    if weigher is not None:
         if weigher.table.shape[1].bit_count() != 1:
             return False
-    return deepest <= held.depth and all(each.min(initial=0) >= 0 for each in counts)
+        counts += [weigher.table, weigher.sizes[0], weigher.side_sizes[0]]
+    return all(each.min(initial=0) >= 0 for each in counts)
 
 
-def _is_ordered(run: Run) -> bool:
-    keys, depths, bounds = run.keys, run.depths, run.bounds
-    if not 0 < len(keys) == len(depths) == len(run.boosts) == len(run.counts):
+def _is_sound_run(run: Run, depth: int) -> bool:
+    keys = run.keys
+    if not 0 < len(keys) == len(run.depths) == len(run.boosts) == len(run.counts):
         return False
+    bounds = run.bounds
     if not run.counts.all() or not bounds[-1] == len(run.codes) == len(run.values):
         return False
-    rising = run.codes[1:] > run.codes[:-1]
-    rising[bounds[1:-1] - 1] = True
-    deeper = (keys[1:] == keys[:-1]) & (depths[1:] > depths[:-1])
-    return bool(rising.all() and np.all((keys[1:] > keys[:-1]) | deeper))
+    if run.depths.max() > depth or not is_under(keys, run.depths).all():
+        return False
+    codes_ascend = run.codes[1:] > run.codes[:-1]
+    codes_ascend[bounds[1:-1] - 1] = True  # where the next part begins
+    is_next_key = keys[1:] > keys[:-1]
+    is_next_depth = (keys[1:] == keys[:-1]) & (run.depths[1:] > run.depths[:-1])
+    return bool(codes_ascend.all() and np.all(is_next_key | is_next_depth))

@@ -5,91 +5,93 @@ each key's scores. It sees every update, held or not, and its places do not depe
 do the weights, and a poor weight costs accuracy but never adds a bias.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.sketch.arrays import Arrays, Codes, Floats, Words, padded
-from streamsketch.sketch.hashing import GAMMA, mix
-from streamsketch.sketch.methods.adaptive.runs import MAX_DEPTH, STEPS_PER_HALVING
+from streamsketch.sketch.arrays import Codes, Floats, Words, padded
+from streamsketch.sketch.methods.adaptive import kernels
+from streamsketch.sketch.methods.adaptive.depths import MAX_DEPTH, STEPS_PER_HALVING
+from streamsketch.sketch.methods.adaptive.runs import Run
+
+Singles = NDArray[np.float32]
 
 _MEMORY_SHARE = 32
 _MOST_COUNTERS = 1 << 21
 _MOST_NOTED = 4096
 # A key's weight is its score over this share of a typical key's, rounded down to a power of 2.
 _ALLOWANCE = 0.5
-# A rare column's typical size leans on its side's, as if it had had this many such updates.
-_PRIOR_UPDATES = 4
 # Single precision stops counting at 2²⁴, so counters and means are cut back well before.
 _FULL = float(1 << 20)
+# So many counters show what a typical one holds, if enough of them are in use.
+_SAMPLED_COUNTERS = 2048
+_FEWEST_IN_USE = 64
 
 
 def counters_for(memory: int) -> int:
-    """For each of the table's two rows."""
-    return min(_MOST_COUNTERS, 1 << (memory // _MEMORY_SHARE // 8).bit_length() - 1)
+    """For each of the table's two rows: a power of 2."""
+    affordable = memory // _MEMORY_SHARE // 8
+    return min(_MOST_COUNTERS, 1 << (affordable.bit_length() - 1))
 
 
-def logarithms(values: NDArray[Any]) -> NDArray[np.float32]:
-    logs: NDArray[np.float32] = np.log2(np.abs(values, dtype=np.float64)).astype(np.float32)
+def logarithms(values: Floats) -> Singles:
+    """Of the values' sizes. A value of 0 gives −∞, and the kernels pass over it."""
+    with np.errstate(divide="ignore"):
+        logs: Singles = np.log2(np.abs(values)).astype(np.float32)
     return logs
 
 
+@dataclass
 class Weigher:
-    def __init__(self, counters: int) -> None:
-        self.table = np.zeros((2, counters), np.float32)
-        # By code: the updates seen, and the sum of the logarithms of their sizes.
-        self.sizes = np.zeros((2, 0), np.float32)
-        self.side_sizes = np.zeros((2, 2))
-        # The heaviest keys when exactness ended. While they stay heavy, they have lost nothing.
-        self.first_heavy = np.empty(0, np.uint64)
+    table: Singles
+    # By code, and by side: the updates seen, and the sum of the logarithms of their sizes.
+    sizes: Singles
+    side_sizes: Floats
+    # The heaviest keys when exactness ended. While they stay heavy, they have lost nothing.
+    first_heavy: Words
+
+    @classmethod
+    def empty(cls, counters: int) -> "Weigher":
+        table = np.zeros((2, counters), np.float32)
+        return cls(table, np.zeros((2, 0), np.float32), np.zeros((2, 2)), np.empty(0, np.uint64))
 
     @property
     def nbytes(self) -> int:
         return self.table.nbytes + self.first_heavy.nbytes
 
-    def arrays(self) -> Arrays:
-        sizes: Arrays = {"sizes": self.sizes, "side_sizes": self.side_sizes}
-        return {"key_scores": self.table, "first_heavy": self.first_heavy, **sizes}
+    def copy(self) -> "Weigher":
+        tables = self.table.copy(), self.sizes.copy(), self.side_sizes.copy()
+        return Weigher(*tables, self.first_heavy)
 
     def widen(self, codes: int) -> None:
         self.sizes = padded(self.sizes, codes)
 
     def add(self, other: "Weigher", codes: Codes) -> None:
         """`codes` are this one's for the other's first codes."""
-        both = np.intersect1d(self.first_heavy, other.first_heavy)
-        self.note_heaviest(both if self.side_sizes.any() else other.first_heavy)
+        if self.side_sizes.any():
+            self.note_heaviest(np.intersect1d(self.first_heavy, other.first_heavy))
+        else:
+            self.note_heaviest(other.first_heavy)
         self.side_sizes += other.side_sizes
         for mine, theirs in zip(self.sizes, other.sizes, strict=True):
             np.add.at(mine, codes, theirs[: len(codes)])
         # A key's place in a narrower table is its place in a wider one, less the high bits.
-        width, their_width = self.table.shape[1], other.table.shape[1]
-        folded = other.table.reshape(2, -1, min(width, their_width)).sum(axis=1)
-        self.table += np.tile(folded, max(1, width // their_width))
+        width = self.table.shape[1]
+        narrower = min(width, other.table.shape[1])
+        folded = other.table.reshape(2, -1, narrower).sum(axis=1)
+        self.table += np.tile(folded, width // narrower)
 
-    def measure(self, codes: Codes, values: Floats) -> NDArray[np.float32]:
-        """Take note of these updates' sizes, and return their logarithms."""
-        logs = logarithms(values)
-        seen, sums = self.sizes
-        np.add.at(seen, codes, np.float32(1))
-        np.add.at(sums, codes, logs)
-        of_b = (codes & 1).astype(np.float32)
-        in_b = np.array([of_b.sum(), of_b @ logs])
-        self.side_sizes += np.column_stack([np.array([len(logs), logs.sum()]) - in_b, in_b])
-        return logs
+    def measure(self, wide: Run, logs: Singles) -> None:
+        """Take note of these cells' sizes. `logs` are their logarithms."""
+        kernels.sampling.measure(wide, logs, self.sizes, self.side_sizes, _FULL)
 
-    def score(self, keys: Words, counts: Codes, codes: Codes, logs: NDArray[np.float32]) -> None:
-        """Key i sent the next `counts[i]` updates."""
-        seen, sums = self.sizes[0].take(codes), self.sizes[1].take(codes)
-        if len(full := codes[seen > _FULL]):
-            self.sizes[:, np.flatnonzero(np.bincount(full))] /= 2
-        priors = _PRIOR_UPDATES * self.side_sizes[1] / np.maximum(1, self.side_sizes[0])
-        typical = (sums + priors.astype(np.float32).take(codes & 1)) / (seen + _PRIOR_UPDATES)
-        scores = np.exp2(2 * np.clip(logs - typical, -30, 30))
-        scores = np.add.reduceat(scores, np.cumsum(counts, dtype=np.intp) - counts)
-        for row, places in zip(self.table, self._places(keys), strict=True):
-            np.add.at(row, places, scores)
-        if (crowd := self._calibrate()[0]) > _FULL:
+    def score(self, wide: Run, logs: Singles) -> None:
+        updates, log_sums = self.side_sizes
+        side_logs = (log_sums / np.maximum(1, updates)).astype(np.float32)
+        kernels.sampling.score(wide, logs, self.sizes, side_logs, self.table)
+        crowd, _ = self._calibrate()
+        if crowd > _FULL:
             np.maximum(self.table - crowd, 0, out=self.table)
 
     def note_heaviest(self, keys: Words) -> None:
@@ -101,15 +103,17 @@ class Weigher:
     def boosts(self, keys: Words) -> NDArray[np.uint8]:
         """Each key's weight, in steps of depth."""
         crowd, typical = self._calibrate()
-        ratios = (self._scores(keys) - crowd) / np.float32(_ALLOWANCE * typical)
-        heavy, boosts = np.flatnonzero(ratios > 1), np.zeros(len(keys), np.uint8)
-        halvings = np.floor(np.log2(ratios[heavy]))
-        boosts[heavy] = np.minimum(STEPS_PER_HALVING * halvings, MAX_DEPTH)
+        weights = (self._scores(keys) - crowd) / np.float32(_ALLOWANCE * typical)
+        doublings = np.floor(np.log2(np.maximum(weights, 1)))
+        boosts: NDArray[np.uint8] = np.minimum(STEPS_PER_HALVING * doublings, MAX_DEPTH).astype(
+            np.uint8
+        )
         return boosts
 
-    def _scores(self, keys: Words) -> NDArray[np.float32]:
-        first, second = map(np.take, self.table, self._places(keys))
-        return np.minimum(first, second)
+    def _scores(self, keys: Words) -> Singles:
+        scores = np.empty(len(keys), np.float32)
+        kernels.sampling.look_up(keys, self.table, scores)
+        return scores
 
     def _calibrate(self) -> tuple[np.float32, float]:
         """What other keys add to nearly every counter, and how far a typical one is above that.
@@ -117,14 +121,12 @@ class Weigher:
         With few keys, the first is 0 and the second is a key's score. With many, the second is the
         table's noise, and only keys that stand clear of that get a weight.
         """
-        counters = self.table[0, :2048]
-        counters = np.sort(counters if np.count_nonzero(counters) > 63 else self.table[0])
-        crowd, used = (
-            counters[len(counters) // 4],
-            counters[np.searchsorted(counters, 0, "right") :],
-        )
-        return crowd, max(1.0, float(used[3 * len(used) // 4] - crowd)) if len(used) else 1.0
-
-    def _places(self, keys: Words) -> list[NDArray[np.int64]]:
-        bits, mask = mix(keys + GAMMA).view(np.int64), self.table.shape[1] - 1
-        return [bits & mask, bits >> 32 & mask]
+        counters = self.table[0, :_SAMPLED_COUNTERS]
+        if np.count_nonzero(counters) < _FEWEST_IN_USE:
+            counters = self.table[0]
+        counters = np.sort(counters)
+        crowd = counters[len(counters) // 4]
+        in_use = counters[np.searchsorted(counters, 0, "right") :]
+        if not len(in_use):
+            return crowd, 1.0
+        return crowd, max(1.0, float(in_use[3 * len(in_use) // 4] - crowd))
