@@ -1,6 +1,7 @@
 import io
 import json
 import socket
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -12,6 +13,22 @@ from streamsketch import InputError, Publisher
 from tests.support.service import Service
 from tests.support.streams import Streams, assert_same_product
 from tests.support.tools import eventually, run_cli
+
+# A server whose queries stay under way while the file exists, and whose downloads outlast a test.
+HOLDS_QUERIES = """
+import os, time
+from streamsketch.cli import main
+from streamsketch.service.http import answering
+from streamsketch.service.views import Queries
+view = Queries.view
+def held(self):
+    while os.path.exists("hold"):
+        time.sleep(0.01)
+    return view(self)
+Queries.view = held
+answering._CHUNK_SECONDS = 600
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -114,14 +131,20 @@ def test_large_answers_and_crowds_are_refused_while_the_rest_goes_on(kafka, new_
     for topic in (streams.a, streams.b):
         with Publisher(kafka.address, topic) as publisher:
             publisher.add_rows([1], np.arange(width)[None])
-    service = new_service(*streams.flags).start()
+    service = new_service(*streams.flags).start(command=[sys.executable, "-c", HOLDS_QUERIES])
     refused = service.get("/v1/product", fresh=True)
     assert (refused.status_code, "limit of 8,388,608" in refused.text) == (400, True)
     assert service.client.top(1)[0].value == (width - 1) ** 2
 
-    with ThreadPoolExecutor(40) as pool:
-        answers = list(pool.map(service.get, ["/v1/top"] * 40))
-    assert {answer.status_code for answer in answers} == {200, 429}
+    hold = service.folder / "hold"
+    hold.touch()
+    with ThreadPoolExecutor(20) as pool:
+        asked = [pool.submit(service.get, "/v1/top") for _ in range(20)]
+        try:
+            eventually(lambda: sum(each.done() for each in asked) >= 4)
+        finally:
+            hold.unlink()
+    assert sorted(each.result().status_code for each in asked) == [200] * 16 + [429] * 4
 
     query = "&".join(f"a={name}" for name in range(500))
     request = f"GET /v1/product?format=npz&{query} HTTP/1.1\r\nHost: h\r\n\r\n".encode()
@@ -129,7 +152,7 @@ def test_large_answers_and_crowds_are_refused_while_the_rest_goes_on(kafka, new_
     with ExitStack() as never_read:
         statuses = []
         for _ in range(17):
-            connection = never_read.enter_context(socket.create_connection(address))
+            connection = never_read.enter_context(socket.create_connection(address, timeout=90))
             connection.sendall(request)
             statuses.append(int(connection.recv(12)[-3:]))
         assert statuses == [200] * 16 + [429]
