@@ -157,10 +157,11 @@ def test_broken_ingest_thread_fails_liveness_and_a_restart_recovers(kafka, new_s
     streams = Streams(kafka)
     service = new_service(*streams.flags, "--checkpoint-seconds=0.1", config="stall_seconds = 3")
     service.start(command=[sys.executable, "-c", program]).until(state="running")
-    assert service.get("/healthz").status_code == 200
+    eventually(lambda: service.get("/healthz").status_code == 200)
     streams.publish()
-    eventually(lambda: service.get("/healthz").status_code == 503)
-    assert cause in service.get("/healthz").json()["error"]
+    # A thread that hangs leaves lag too, and the probe may name that first.
+    eventually(lambda: cause in service.get("/healthz").json().get("error", ""))
+    assert service.get("/healthz").status_code == 503
     assert service.get("/readyz").status_code == 503
     service.process.terminate()
     service.process.wait(10)

@@ -76,6 +76,17 @@ def test_the_product_is_postgresqls_own_join_through_a_killed_connector(
         def applied():
             return service.status()["applied"]
 
+        def killed_ahead_of_its_offset():
+            """It stores offsets by its own clock. If that came in between, nothing may repeat."""
+            stored = connector.offsets.read_bytes()
+            before = service.client.status(fresh=True)["applied"]
+            change_until(lambda: applied() > before + 40)
+            connector.kill()
+            is_ahead = connector.offsets.read_bytes() == stored
+            if not is_ahead:
+                connector.start()
+            return is_ahead
+
         database.run(TABLES)
         try:
             connector.start()
@@ -84,9 +95,7 @@ def test_the_product_is_postgresqls_own_join_through_a_killed_connector(
             change_until(
                 lambda: connector.offsets.exists() and b"lsn_proc" in connector.offsets.read_bytes()
             )
-            before = applied()
-            change_until(lambda: applied() > before + 40)
-            connector.kill()
+            eventually(killed_ahead_of_its_offset, 150, connector.log)
             service.kill()
             connector.start()
             service.start()

@@ -1,8 +1,9 @@
 """What can happen to a topic while, or before, it is read."""
 
+import signal
+
 import pytest
 
-from streamsketch import ServiceError
 from tests.support.halts import assert_halted
 from tests.support.streams import Streams, cell
 from tests.support.tools import eventually, run_cli
@@ -25,9 +26,7 @@ def test_aborted_data_never_counts_and_a_final_marker_is_no_lag(apache_kafka, se
                     producer.send(topic, message)
             producer.flush()
             if commit and streams.count > 120:
-                with pytest.raises(ServiceError, match="transaction is still open") as refusal:
-                    service.client.product(fresh=True, timeout=2)
-                assert refusal.value.status == 504
+                assert service.until_fresh_fails("transaction is still open").status == 504
             producer.commit_transaction() if commit else producer.abort_transaction()
             streams.check(service)
             service.until(lag=0)
@@ -72,12 +71,18 @@ def test_recreated_topic_halts_and_skip_adds_it(apache_kafka, serve, length, run
     streams.publish()
     service = serve(streams).start()
     streams.check(service)
-    if not running:
+    if running:  # or it might see the new topic while that is empty, with a true lag of 0
+        service.process.send_signal(signal.SIGSTOP)
+    else:
         service.stop()
     apache_kafka.delete_topic(streams.b)
     apache_kafka.new_topic(name=streams.b)
     apache_kafka.send(streams.b, [cell("user-1", "b0", 5)] * length)
-    assert_halted(service if running else service.start(), streams, "deleted and re-created")
+    if running:
+        service.process.send_signal(signal.SIGCONT)
+    else:
+        service.start()
+    assert_halted(service, streams, "deleted and re-created")
     assert service.status()["lag"] != 0
     service.until(lag=length)
     service.stop()
@@ -137,7 +142,7 @@ def test_missing_topic_is_named_and_read_once_it_appears(kafka, serve):
     answer = service.get("/readyz")
     assert answer.status_code == 503
     assert f"topic '{streams.b}' does not exist" in answer.json()["error"]
-    assert service.log().count("does not exist") == 1
+    assert eventually(lambda: service.log().count("does not exist")) == 1
     assert "does not exist" in run_cli("query", "top", "--url", service.url).stderr
     kafka.new_topic(name=streams.b)
     streams.publish()

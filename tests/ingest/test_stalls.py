@@ -43,8 +43,7 @@ def test_a_client_that_gives_nothing_is_told_and_replaced(
     tier = Tier(streams, new_service)
     reading = tier.worker() if behind_a_worker else new_service(*streams.flags)
     (reading.folder / "deaf").touch()
-    status = start_with(reading, DEAF_READERS).until(state="stalled")
-    assert "has lag but has stood at 0" in status["error"]
+    start_with(reading, DEAF_READERS).until_error("has lag but has stood at 0", state="stalled")
     eventually(lambda: "connecting anew" in reading.log())
     assert reading.metric("state", state="stalled") == 1
     assert [reading.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 503]
@@ -58,8 +57,8 @@ def test_a_worker_that_hangs_says_so_and_gives_up_its_partitions(apache_kafka, n
     streams.publish()
     tier = Tier(streams, new_service)
     hanging = start_with(tier.worker(), HANGS)
-    assert "has not responded" in hanging.until(state="stalled")["error"]
-    assert "WARNING stalled" in hanging.log()
+    hanging.until_error("has not responded", state="stalled")
+    eventually(lambda: "WARNING stalled" in hanging.log(), explain=hanging.log)
     tier.worker().start()
     streams.check(tier.server().start())
 

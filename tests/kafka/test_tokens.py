@@ -26,7 +26,7 @@ def settings_for(url, **more):
 
 def test_tokens_are_renewed_and_an_outage_of_the_provider_passes(apache_kafka, new_service):
     streams, address = Streams(apache_kafka), apache_kafka.addresses["SASL_PLAINTEXT"]
-    with token_endpoint(lifetime=4) as provider:
+    with token_endpoint() as provider:
         settings = settings_for(provider.url, oauth_scope="a b", oauth_extensions="pool=p-1")
         env = {f"STREAMSKETCH_{name.upper()}": value for name, value in settings.items()}
         for client, side in zip(CLIENTS, "ab", strict=True):
@@ -35,6 +35,7 @@ def test_tokens_are_renewed_and_an_outage_of_the_provider_passes(apache_kafka, n
                 publisher.add(["user-1"], [f"{side}0"], [2])
             getattr(streams.expected, side).add(["user-1"], [f"{side}0"], [2])
             streams.count += 1
+        provider.lifetime = 4  # only now, as a publisher gives up if its token expires on the way
         tier = Tier(streams, new_service)
         worker = tier.worker("--brokers", address, env=env).start()
         plain = new_service(*streams.flags, "--brokers", address, "--client=confluent", env=env)

@@ -6,9 +6,10 @@ import subprocess
 import warnings
 
 import httpx
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from streamsketch import Client, StaleAnswerWarning
+from streamsketch import Client, ServiceError, StaleAnswerWarning
 from tests.support.tools import COMMAND, environment, eventually, run_cli
 
 
@@ -71,6 +72,23 @@ class Service:
             return fields.items() <= status.items() and check(status) and status
 
         return eventually(matching, 90, explain=lambda: f"{self.status()}\n{self.log()}")
+
+    def until_error(self, cause, **fields):
+        """On the way to a lasting fault, a status may name another."""
+        return self.until(lambda status: cause in (status["error"] or ""), **fields)
+
+    def until_fresh_fails(self, pattern):
+        """The error of a fresh query. It names the real cause only once Kafka has told its ends."""
+        errors = []
+
+        def has_the_cause():
+            with pytest.raises(ServiceError) as caught:
+                self.client.top(fresh=True, timeout=1)
+            errors.append(caught.value)
+            return re.search(pattern, str(caught.value))
+
+        eventually(has_the_cause, 30, explain=lambda: errors[-1])
+        return errors[-1]
 
     def last_product(self):
         with warnings.catch_warnings():

@@ -139,8 +139,7 @@ def test_fresh_and_lag_cover_both_hops(apache_kafka, new_service):
 
     streams.publish(25)
     server.until(lag=50)
-    with pytest.raises(ServiceError, match=r"50 earlier messages .* workers"):
-        server.client.top(fresh=True, timeout=1)
+    assert server.until_fresh_fails(r"50 earlier messages .* workers").status == 504
     apache_kafka.send(tier.topic, [b"not a partial"])
     worker.start()
     streams.check(server, rejected=2)
