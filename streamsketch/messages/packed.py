@@ -133,7 +133,7 @@ def _with_distinct_names(cells: Cells) -> Cells:
     """Two spellings of one name, such as 7 and "7", leave it in `names` twice."""
     codes = {name: code for code, name in enumerate(dict.fromkeys(cells.names))}
     if len(codes) == len(cells.names):
-        return cells
+        return replace(cells, names=list(codes))
     recoded = np.array([codes[name] for name in cells.names], dtype=np.intp)
     return replace(cells, names=list(codes), codes=recoded[cells.codes])
 

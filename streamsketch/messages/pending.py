@@ -1,6 +1,6 @@
 """Updates that were admitted and wait to be applied, for all time or under a window."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ Rows = Mapping[SideName, dict[int, list[Cell]]]
 
 class Admitted(NamedTuple):
     parsed: Parsed
-    new_names: list[str]
+    new_names: Sequence[str]
     found: Indices | None = None
 
 
@@ -59,7 +59,7 @@ class SideBatch:
             self._pack()
         return len(parsed)
 
-    def has(self, names: list[str]) -> Flags:
+    def has(self, names: Sequence[str]) -> Flags:
         promised = np.fromiter(map(self.promised.__contains__, names), bool, len(names))
         promised |= self._index.find(names) >= 0
         return promised
@@ -88,7 +88,7 @@ class Pending:
         admitted = [(name, self.sides[name].admit(each)) for name, each in additions.items()]
         return sum(self.sides[name].accept(each, rows.get(name)) for name, each in admitted)
 
-    def always_fit(self, side: SideName, names: list[str]) -> Flags:
+    def always_fit(self, side: SideName, names: Sequence[str]) -> Flags:
         """Which of these columns have room, whatever comes before them."""
         return self.sides[side].has(names)
 
@@ -135,7 +135,7 @@ class WindowedPending(Pending):
         self._window = window
         return cells
 
-    def always_fit(self, side: SideName, names: list[str]) -> Flags:
+    def always_fit(self, side: SideName, names: Sequence[str]) -> Flags:
         return np.zeros(len(names), bool)
 
     def stage(self) -> Callable[[], None]:

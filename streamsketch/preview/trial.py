@@ -141,7 +141,7 @@ class Trial:
 
     def _cells(self, side: SideName, update: Update) -> Iterator[str]:
         for at in np.ndindex(update.values.shape):
-            column = update.names[update.codes[at] if isinstance(update, Cells) else at[1]]
+            column = update.names[int(update.codes[at]) if isinstance(update, Cells) else at[1]]
             key, value = self._spelled(int(update.keys[at[0]])), update.values[at]
             sign = "-" if value < 0 else "+"
             when = (

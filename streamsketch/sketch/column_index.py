@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.errors import InputError, UnknownColumnError, show, suggest
-from streamsketch.sketch.arrays import Indices, SideName
+from streamsketch.sketch.arrays import Indices, SideName, padded
+from streamsketch.sketch.columns import Numerals, names_at
 
 # A dict is faster, but takes over 100 bytes for a name. Common names tend to arrive first.
 _IN_A_DICT = 1 << 16
 _MAX_SUGGESTED_FROM = 20_000
+# Names that came as integers are also found in a table, if they are under this.
+_MOST_NUMBERED = 1 << 22
 
 
 class _Packed(NamedTuple):
@@ -60,10 +63,16 @@ class ColumnIndex:
         self.side = side
         self.limit = limit
         self._way_out = way_out
+        self._clear()
+
+    def _clear(self) -> None:
         self._length = 0
         self._packed = _Packed()
         self._unpacked: list[str] = []
         self._positions: dict[str, int] = {}  # of the first names, and of the unpacked ones
+        # By integer: its name's position plus 1, or 0 if the table does not have it.
+        self._by_number = np.zeros(0, np.int32)
+        self._numbered = 0
 
     def __len__(self) -> int:
         return self._length
@@ -90,6 +99,27 @@ class ColumnIndex:
 
     def find(self, names: Sequence[str]) -> Indices:
         """Each name's position, or −1."""
+        if isinstance(names, Numerals) and names.numbers.max(initial=0) < _MOST_NUMBERED:
+            return self._find_numbers(names.numbers)
+        return self._find_texts(names if isinstance(names, list) else list(names))
+
+    def _find_numbers(self, numbers: Indices) -> Indices:
+        self._by_number = padded(self._by_number, int(numbers.max(initial=0)) + 1)
+        found = np.subtract(self._by_number.take(numbers), 1, dtype=np.intp)
+        if self._numbered < self._length:  # some names came as text
+            missing = np.flatnonzero(found < 0)
+            found[missing] = self._find_texts(list(Numerals(numbers[missing])))
+            known = missing[found[missing] >= 0]
+            self._note_numbers(numbers[known], found[known])
+        return found
+
+    def _note_numbers(self, numbers: Indices, positions: Indices) -> None:
+        if numbers.max(initial=0) < _MOST_NUMBERED:
+            self._by_number = padded(self._by_number, int(numbers.max(initial=0)) + 1)
+            self._by_number[numbers] = positions + 1
+            self._numbered += len(numbers)
+
+    def _find_texts(self, names: list[str]) -> Indices:
         looked_up = map(self._positions.get, names, itertools.repeat(-1))
         found = np.fromiter(looked_up, np.intp, len(names))
         if self._packed.text and len(missing := np.flatnonzero(found < 0)):
@@ -112,21 +142,26 @@ class ColumnIndex:
 
     def admit(
         self, names: Sequence[str], promised: Collection[str] = (), found: Indices | None = None
-    ) -> list[str]:
+    ) -> Sequence[str]:
         """The names that are new, if they fit beside those promised a place. Changes nothing.
 
         `found` spares the search, if the caller has what `find` gave.
         """
+        unknown: Iterable[str]
         if found is None and not self._packed.text:
-            unknown: Iterable[str] = itertools.filterfalse(self._positions.__contains__, names)
+            unknown = itertools.filterfalse(self._positions.__contains__, names)
         else:
             found = self.find(names) if found is None else found
-            unknown = map(names.__getitem__, np.flatnonzero(found < 0).tolist())
-        new = [name for name in dict.fromkeys(unknown) if name not in promised]
+            unknown = names_at(names, np.flatnonzero(found < 0))
+        new: Sequence[str]
+        if isinstance(unknown, Numerals) and not promised:
+            new = unknown
+        else:
+            new = [name for name in dict.fromkeys(unknown) if name not in promised]
         self.require_room(new, self._length + len(promised))
         return new
 
-    def require_room(self, new: list[str], taken: int) -> None:
+    def require_room(self, new: Sequence[str], taken: int) -> None:
         if len(new) > (room := max(0, self.limit - taken)):
             raise InputError(
                 f"column {show(new[room])} would pass the limit of {self.limit} columns "
@@ -138,11 +173,14 @@ class ColumnIndex:
         """Drop all other names, and number these from 0. Frozen views stay as they are."""
         if len(positions) < self._length:
             before = self.frozen()
-            self._length, self._packed, self._unpacked, self._positions = 0, _Packed(), [], {}
+            self._clear()
             for start in range(0, len(positions), _IN_A_DICT):
                 self.extend(before.names_at(positions[start : start + _IN_A_DICT]))
 
-    def extend(self, admitted: list[str]) -> None:
+    def extend(self, admitted: Sequence[str]) -> None:
+        if isinstance(admitted, Numerals):
+            self._note_numbers(admitted.numbers, self._length + np.arange(len(admitted)))
+            admitted = list(admitted)
         self._positions.update(zip(admitted, itertools.count(self._length)))
         self._unpacked += admitted
         self._length += len(admitted)

@@ -3,17 +3,47 @@
 import itertools
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.errors import InputError, show
-from streamsketch.sketch.arrays import Codes
+from streamsketch.sketch.arrays import Codes, Indices
 
 MAX_NAME_LENGTH = 1024
-_COUNTABLE = 1 << 16
+_CACHED_CODES = 1 << 16
+# Integers are told apart with a table if it has at most so many places for each of them.
+_PLACES_PER_NUMBER = 16
+
+
+class Numerals(Sequence[str]):
+    """The names of distinct integers, 0 or more. An index finds them without spelling them."""
+
+    def __init__(self, numbers: Indices) -> None:
+        self.numbers = numbers
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.numbers.tolist())
+
+    @overload
+    def __getitem__(self, at: int) -> str: ...
+
+    @overload
+    def __getitem__(self, at: slice) -> "Numerals": ...
+
+    def __getitem__(self, at: int | slice) -> "str | Numerals":
+        return Numerals(self.numbers[at]) if isinstance(at, slice) else str(self.numbers[at])
+
+
+def names_at(names: Sequence[str], positions: Indices) -> Sequence[str]:
+    if isinstance(names, Numerals):
+        return Numerals(names.numbers[positions])
+    return list(map(names.__getitem__, positions.tolist()))
 
 
 def column_name(name: object) -> str:
@@ -50,7 +80,7 @@ def column_names(names: Iterable[object]) -> list[str]:
     return [column_name(name) for name in listed]
 
 
-def encode_columns(columns: Sequence[Any] | NDArray[Any]) -> tuple[list[str], Codes]:
+def encode_columns(columns: Sequence[Any] | NDArray[Any]) -> tuple[Sequence[str], Codes]:
     """The names that occur, and each element's position among them."""
     if isinstance(columns, np.ndarray):
         if columns.dtype.kind in "iu" and len(columns):
@@ -71,18 +101,21 @@ def encode_columns(columns: Sequence[Any] | NDArray[Any]) -> tuple[list[str], Co
     return column_names(numbering), codes
 
 
-def _encode_integers(columns: NDArray[Any]) -> tuple[list[str], Codes]:
+def _encode_integers(columns: NDArray[Any]) -> tuple[Sequence[str], Codes]:
     # Read as unsigned, a negative number is a large one, so one pass finds both.
     highest = int(columns.view(columns.dtype.str.replace("i", "u")).max())
-    if highest >= min(_COUNTABLE, np.iinfo(columns.dtype).max):
+    most_places = max(_CACHED_CODES, _PLACES_PER_NUMBER * len(columns))
+    if highest >= min(most_places, np.iinfo(columns.dtype).max):
         numbers, codes = np.unique(columns, return_inverse=True)
-    else:
-        codes, present = columns, np.zeros(highest + 1, bool)
-        for start in range(0, len(codes), _COUNTABLE):
-            present[codes[start : start + _COUNTABLE]] = True
-            if present.all():
-                break
-        numbers = np.flatnonzero(present)
-        if len(numbers) < len(present):
-            codes = (np.cumsum(present) - 1)[codes]
-    return list(map(str, numbers.tolist())), codes
+        if highest >= np.iinfo(columns.dtype).max // 2:  # one may be negative
+            return list(map(str, numbers.tolist())), codes
+        return Numerals(numbers.astype(np.intp)), codes
+    is_present = np.zeros(highest + 1, bool)
+    for start in range(0, len(columns), _CACHED_CODES):
+        is_present[columns[start : start + _CACHED_CODES]] = True
+        if is_present.all():
+            return Numerals(np.arange(highest + 1)), columns
+    present = np.flatnonzero(is_present)
+    code_of = np.empty(highest + 1, np.int32)
+    code_of[present] = np.arange(len(present))
+    return Numerals(present), code_of.take(columns)

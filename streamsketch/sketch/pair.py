@@ -15,6 +15,7 @@ import numpy as np
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import SIDES, Arrays, Indices, SideName, Words
 from streamsketch.sketch.column_index import ColumnIndex
+from streamsketch.sketch.columns import names_at
 from streamsketch.sketch.coverage import Span, require_disjoint
 from streamsketch.sketch.cut import Cut, Matrices
 from streamsketch.sketch.methods import new_state
@@ -206,12 +207,12 @@ class SketchPair:
 
     def add(self, side: SideName, update: Update) -> None:
         """All of a checked update, or none if its columns have no room."""
-        addition = Addition(side, update, self.columns[side].find(update.names))
-        window = self.window
-        if window is not None:
-            assert update.times is not None
-            window = window.after(update.times, update.values.size // max(1, len(update.keys)))
-        change = Change([addition], window=window)
+        if self.window is None:
+            self.apply(Change([Addition(side, update)]))  # `adopt` takes all its columns or none
+            return
+        assert update.times is not None
+        window = self.window.after(update.times, update.values.size // max(1, len(update.keys)))
+        change = Change([Addition(side, update)], window=window)
         self.require_room(change)
         self.apply(change)
 
@@ -250,10 +251,9 @@ class SketchPair:
         for side, index in self.columns.items():
             additions = [each for each in change.additions if each.side == side]
             if change.window is None:
-                names = [name for each in additions for name in self._new_names(each)]
+                names = [name for each in additions for name in each.update.names]
                 names += [name for share in change.shares for name in share.names[side]]
-                if names:
-                    self.panes[ALL_TIME].reserve(side, len(index.admit(names)))
+                self.panes[ALL_TIME].reserve(side, len(index.admit(names)))
                 continue
             most_names = sum(len(each.update.names) for each in additions)
             most_names += sum(len(share.names[side]) for share in change.shares)
@@ -285,38 +285,42 @@ class SketchPair:
             self._write, change.cleared, placed, list(zip(shares, positions, strict=True))
         )
 
-    def adopt(self, side: SideName, names: Sequence[str]) -> Indices:
-        """The positions of these columns. Those that are new are added, all or none."""
-        index = self.columns[side]
-        new = index.admit(names)
-        if new and self.window is None:
-            self.panes[ALL_TIME].extend(side, len(index) + np.arange(len(new)))
-        index.extend(new)
-        return index.find(names)
+    def adopt(self, side: SideName, names: Sequence[str], found: Indices | None = None) -> Indices:
+        """The positions of these columns. Those that are new are added, all or none.
 
-    def _new_names(self, addition: Addition) -> Sequence[str]:
-        """Those that may be new."""
-        names = addition.update.names
-        if addition.found is None:
-            return names
-        return [names[at] for at in np.flatnonzero(addition.found < 0).tolist()]
+        `found` spares the search, if the caller has just had it from the index.
+        """
+        index = self.columns[side]
+        positions = index.find(names) if found is None else found.copy()
+        missing = np.flatnonzero(positions < 0)
+        if not len(missing):
+            return positions
+        new = index.admit(names, found=positions)
+        new_positions = len(index) + np.arange(len(new))
+        if self.window is None:
+            self.panes[ALL_TIME].extend(side, new_positions)
+        index.extend(new)
+        is_each_once = len(new) == len(missing)
+        positions[missing] = new_positions if is_each_once else index.find(names_at(names, missing))
+        return positions
 
     def _placed(self, addition: Addition, was_renumbered: bool) -> Placed:
         """Under a window, only a name that has a cell in it becomes a column."""
-        side, update, positions = addition
-        if positions is None or was_renumbered:
-            positions = self.columns[side].find(update.names)
-        is_missing = positions < 0
-        if self.window is not None:
-            latest_panes = latest_panes_of(update, self.window.pane)
-            is_live = latest_panes >= max(self.window.first, NEVER + 1)
-            is_missing &= is_live
-        missing = np.flatnonzero(is_missing)
-        if len(missing):
-            positions[missing] = self.adopt(side, [update.names[at] for at in missing.tolist()])
-        if self.window is not None:
-            self._stays[side].note(positions[is_live], latest_panes[is_live])
-        return Placed(side, update, positions)
+        side, update, found = addition
+        index = self.columns[side]
+        if found is None or was_renumbered:
+            found = index.find(update.names)
+        else:  # a name that was new may have come since
+            missing = np.flatnonzero(found < 0)
+            found[missing] = index.find(names_at(update.names, missing))
+        if self.window is None:
+            return Placed(side, update, self.adopt(side, update.names, found))
+        latest_panes = latest_panes_of(update, self.window.pane)
+        live = np.flatnonzero((latest_panes >= self.window.first) & (latest_panes != NEVER))
+        missing = live[found[live] < 0]
+        found[missing] = self.adopt(side, names_at(update.names, missing), found[missing])
+        self._stays[side].note(found[live], latest_panes[live])
+        return Placed(side, update, found)
 
     def _positions_of(self, share: Share) -> dict[SideName, Indices]:
         positions = {side: self.adopt(side, share.names[side]) for side in SIDES}

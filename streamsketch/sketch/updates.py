@@ -35,7 +35,7 @@ class Cells:
     """Add `values[i]` to the row with fingerprint `keys[i]`, in column `names[codes[i]]`."""
 
     keys: Words
-    names: list[str]
+    names: Sequence[str]
     codes: Codes
     values: Floats
     times: Seconds | None = None  # one for each key, under a window
@@ -46,7 +46,7 @@ class Rows:
     """Add `values[i, j]` to the row with fingerprint `keys[i]`, in column `names[j]`."""
 
     keys: Words
-    names: list[str]
+    names: Sequence[str]
     values: Floats
     times: Seconds | None = None
 

@@ -11,7 +11,7 @@ from streamsketch.sketch.methods.adaptive import stored
 from streamsketch.sketch.methods.adaptive.depths import depth_of
 from streamsketch.sketch.methods.adaptive.holder import CELLS_PER_CALL, Holder
 from streamsketch.sketch.methods.adaptive.losses import Losses
-from streamsketch.sketch.methods.adaptive.merging import merged, packed
+from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_in
 from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, codes_of
 from streamsketch.sketch.methods.adaptive.sampler import Sampling
 from streamsketch.sketch.methods.state import Draft, Piece
@@ -82,7 +82,7 @@ class AdaptiveDraft(Draft):
         for stretch, names in _stretches(index, columns, _CELL_BYTES, room):
             own_columns = np.cumsum(changes(columns[stretch])) - 1
             own = cells.at(stretch, stretch)._replace(codes=codes_of(index.side, own_columns))
-            yield self._piece(index.side, names, packed(merged([own])), Losses.none())
+            yield self._piece(index.side, names, packed(sorted_in(own)), Losses.none())
 
     def _pieces_of_losses(self, index: ColumnIndex, empty: Indices, room: int) -> Iterator[Piece]:
         """The `empty` columns are new, and no piece of cells names them."""

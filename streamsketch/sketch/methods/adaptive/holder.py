@@ -7,7 +7,6 @@ import numpy as np
 from streamsketch.sketch.arrays import SIDES, Codes, Floats, Indices, SideName, Words, plain
 from streamsketch.sketch.hashing import streams
 from streamsketch.sketch.methods.adaptive import kernels
-from streamsketch.sketch.methods.adaptive.merging import merged
 from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, codes_of
 from streamsketch.sketch.methods.adaptive.sampler import Sampler
 from streamsketch.sketch.methods.adaptive.store import SHARD_BYTES, Store, shard_edges
@@ -49,7 +48,7 @@ class Holder:
         self.waiting.clear_rows(ascending, SIDES.index(side))
 
     def sort_in(self) -> None:
-        self._hold(self.sampler.sorted_sample(self.waiting.take()))
+        self._hold(self.sampler.sample(self.waiting.take()))
 
     def held(self) -> Held:
         """This moment. Later updates leave it alone."""
@@ -70,10 +69,10 @@ class Holder:
         if held.sampling is not None:
             self.sampler.add(held.sampling, codes)
         for runs in _in_groups(held.runs):
-            run = merged([run._replace(codes=codes.take(run.codes)) for run in runs])
+            parts = Run.widened([run._replace(codes=codes.take(run.codes)) for run in runs])
             if held.sampling is None and not self.sampler.is_exact:
-                run = self.sampler.sorted_sample(run.as_arrivals())
-            self._hold(run)
+                parts = self.sampler.sample(parts.as_arrivals())
+            self._hold(parts)
         self._wait(held.waiting._replace(codes=codes.take(held.waiting.codes)))
         self.sweeper.fit()
 
@@ -87,8 +86,8 @@ class Holder:
         if self.waiting.nbytes > self._waiting_room:
             self.sort_in()
 
-    def _hold(self, wide: Run) -> None:
-        self.store.add(self.sampler.without_omitted(wide))
+    def _hold(self, parts: Run) -> None:
+        self.store.add(self.sampler.without_omitted(parts))
         self.sweeper.fit()
 
 

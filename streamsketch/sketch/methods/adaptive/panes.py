@@ -27,23 +27,14 @@ def share_memory(panes: _Panes, memory: int) -> set[int]:
     if _total(panes, _sorted_bytes) <= room:
         return changed
     # What cancels may spare a pane the end of exactness.
-    changed |= {number for number, pane in panes.items() if _compact(pane)}
+    for number, pane in panes.items():
+        if pane.sampler.is_exact and pane.store.compact():
+            changed.add(number)
     while _total(panes, _sorted_bytes) > FULL * room:
         number = _largest(panes, _sorted_bytes)
         panes[number].sweeper.fit(int(_KEPT * panes[number].sorted_bytes))
         changed.add(number)
     return changed
-
-
-def _compact(pane: Holder) -> bool:
-    """Whether there was anything to do."""
-    if not pane.sampler.is_exact:
-        return False
-    store = pane.store
-    loose = [number for number in range(len(store.shards)) if not store.is_compact(number)]
-    for number in loose:
-        store.compact(number)
-    return bool(loose)
 
 
 def _waiting_bytes(pane: Holder) -> int:

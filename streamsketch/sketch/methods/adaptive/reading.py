@@ -9,7 +9,7 @@ import numpy as np
 from streamsketch.sketch.arrays import Codes, SideName, Words, changes, is_among
 from streamsketch.sketch.methods.adaptive.depths import THRESHOLDS, is_under
 from streamsketch.sketch.methods.adaptive.losses import Losses
-from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_in
+from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_by_shard
 from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, codes_of
 from streamsketch.sketch.methods.adaptive.sampler import Sampling
 from streamsketch.sketch.methods.adaptive.store import Shard
@@ -75,12 +75,13 @@ class Reading(RowSource):
         return self._as_rows(run, self._chosen(left), self._chosen(right)), share
 
     def _shard(self, number: int) -> list[Run]:
-        runs = *self._shards[number], self._waiting_by_shard[number]
+        runs = *self._shards[number], *self._waiting_by_shard.get(number, ())
         return [run for run in runs if len(run.keys)]
 
     @cached_property
-    def _waiting_by_shard(self) -> list[Run]:
-        return packed(sorted_in(self._waiting)).split(self._edges)
+    def _waiting_by_shard(self) -> dict[int, Shard]:
+        runs = sorted_by_shard(self._waiting.as_parts(), self._edges)
+        return {number: (packed(run),) for number, run in runs}
 
     def _chosen(self, choice: Choice) -> "_Chosen":
         return _Chosen(choice, 2 * max(self.widths.values()))

@@ -77,7 +77,9 @@ class Run(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum([array.nbytes for array in self])
+        part_bytes = 8 + 1 + 1 + self.counts.itemsize
+        cell_bytes = self.codes.itemsize + self.values.itemsize
+        return len(self.keys) * part_bytes + len(self.codes) * cell_bytes
 
     @property
     def bounds(self) -> Indices:
@@ -101,6 +103,10 @@ class Run(NamedTuple):
 
     def first(self, parts: int, cells: int) -> "Run":
         return self.at(slice(parts), slice(cells))
+
+    def up_to(self, last_key: np.uint64) -> "Run":
+        parts = int(self.keys.searchsorted(last_key, "right"))
+        return self.first(parts, int(self.counts[:parts].sum()))
 
     def parts_of(self, keys: Words) -> Indices:
         starts = self.keys.searchsorted(keys)

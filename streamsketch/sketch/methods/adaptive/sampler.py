@@ -9,7 +9,7 @@ from streamsketch.sketch.arrays import Codes, Words
 from streamsketch.sketch.methods.adaptive import kernels
 from streamsketch.sketch.methods.adaptive.depths import LIMITS, MAX_DEPTH, THRESHOLDS, lifted
 from streamsketch.sketch.methods.adaptive.losses import Losses
-from streamsketch.sketch.methods.adaptive.merging import merged, sorted_in
+from streamsketch.sketch.methods.adaptive.merging import with_twins_merged
 from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run
 from streamsketch.sketch.methods.adaptive.store import Store
 from streamsketch.sketch.methods.adaptive.weights import Weigher, logarithms
@@ -77,14 +77,13 @@ class Sampler:
         self._prepare_tables()
         weigher = self._weigher
         store = self._store
-        for number in range(len(store.shards)):
-            store.compact(number)
+        store.compact()
         for run in store.runs:
-            wide = Run.widened([run])
-            weigher.measure(wide, logarithms(wide.values))
+            cells = Run.widened([run]).as_arrivals()
+            weigher.measure(cells, logarithms(cells.values))
         for run in store.runs:
-            wide = Run.widened([run])
-            weigher.score(wide, logarithms(wide.values))
+            cells = Run.widened([run]).as_arrivals()
+            weigher.score(cells, logarithms(cells.values))
         for run in store.runs:
             weigher.note_heaviest(np.concatenate([weigher.first_heavy, run.keys]))
         for number, runs in enumerate(store.shards):
@@ -101,20 +100,19 @@ class Sampler:
         self.omit(other.omitted_keys)
         self.depth = max(self.depth, other.depth)
 
-    def sorted_sample(self, cells: Arrivals) -> Run:
-        """The updates that pass their keys' thresholds, as a wide run."""
+    def sample(self, cells: Arrivals) -> Run:
+        """The updates that pass their keys' thresholds, as wide parts in the same order."""
         if self.is_exact:
-            return sorted_in(cells)
+            return cells.as_parts()
+        if not cells.values.all():
+            cells = cells.at(cells.values != 0)
         self._prepare_tables()
         weigher = self._weigher
-        parts = cells.as_parts()
         logs = logarithms(cells.values)
-        weigher.measure(parts, logs)
-        weigher.score(parts, logs)
-        kept = self._under_thresholds(parts._replace(boosts=weigher.boosts(parts.keys)), LIMITS)
-        run = sorted_in(Arrivals(kept.keys, kept.codes, kept.values))
-        boosts = weigher.boosts(run.keys)
-        return run._replace(depths=lifted(self.depth, boosts), boosts=boosts)
+        weigher.measure(cells, logs)
+        weigher.score(cells, logs)
+        parts = cells.as_parts()._replace(boosts=weigher.boosts(cells.keys))
+        return self._under_thresholds(parts, LIMITS)
 
     def trimmed(self, wide: Run, lowers_weights: bool = False) -> Run:
         """Thresholds fall to θ·w, and the parts that are no longer under them go."""
@@ -125,10 +123,9 @@ class Sampler:
             if self.depth == MAX_DEPTH and not boosts.any():
                 # These keys were chosen for their hash. Nothing else would make room.
                 limits = _NO_KEY_IS_UNDER
-        run = self._under_thresholds(wide, limits)
-        same_key = run.keys[1:] == run.keys[:-1]
-        same_depth = run.depths[1:] == run.depths[:-1]
-        return merged([run]) if np.any(same_key & same_depth) else run
+        elif np.all(wide.depths >= lifted(self.depth, wide.boosts)):
+            return wide
+        return with_twins_merged(self._under_thresholds(wide, limits))
 
     def omit(self, keys: Words) -> None:
         """Leave these keys out, now and from now on."""
@@ -153,10 +150,10 @@ class Sampler:
     def _under_thresholds(self, wide: Run, limits: NDArray[np.int64]) -> Run:
         losses = self.losses_to_change()
         kept = Run.blank(len(wide.keys), len(wide.codes))
-        lengths = kernels.sampling.trim(
+        parts, cells = kernels.sampling.trim(
             wide, self.depth, limits, losses.dropped_cells, losses.dropped_squares, kept
         )
-        return kept.first(*lengths)
+        return kept.first(parts, cells)
 
     def _prepare_tables(self) -> None:
         """Make them safe to change, and wide enough for every code."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamsketch.sketch.arrays import Words
-from streamsketch.sketch.methods.adaptive.merging import merged, packed
+from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_by_shard
 from streamsketch.sketch.methods.adaptive.runs import Run
 
 Shard = tuple[Run, ...]
@@ -15,8 +15,10 @@ Shard = tuple[Run, ...]
 SHARD_BYTES = 4 << 20
 _MAX_SHARDS = 1024
 # A run is rewritten only into one that is so many times as large. So a cell moves only a few times.
-_GROWTH = 4
-_MAX_RUNS = 32
+_GROWTH = 8
+_MAX_RUNS = 64
+# A trial merge takes one key in so many.
+_TRIAL_SHARE = 64
 
 
 def shard_edges(memory: int, panes: int = 1) -> Words:
@@ -32,6 +34,7 @@ class Store:
         self.edges = edges
         self.shards: list[Shard] = [()] * (len(edges) + 1)
         self.nbytes = 0
+        self._shard_bytes = [0] * len(self.shards)
 
     @property
     def runs(self) -> list[Run]:
@@ -40,11 +43,11 @@ class Store:
     def shard_of(self, key: np.uint64) -> int:
         return int(self.edges.searchsorted(key, "right"))
 
-    def add(self, wide: Run) -> None:
-        for number, piece in enumerate(wide.split(self.edges)):
-            if len(piece.keys):
-                runs = (*self.shards[number], packed(piece))
-                self.replace(number, _with_small_runs_merged(runs))
+    def add(self, parts: Run) -> None:
+        """They are wide, and may be in any order."""
+        for number, run in sorted_by_shard(parts, self.edges):
+            if len(run.keys):
+                self.replace(number, _merged_if_due((*self.shards[number], packed(run))))
 
     def put_back(self, run: Run) -> None:
         """A stored run stays as it is, unless it was stored with other shards."""
@@ -55,24 +58,22 @@ class Store:
             self.add(Run.widened([run]))
 
     def replace(self, number: int, runs: Iterable[Run]) -> None:
-        before = self.shards[number]
-        after = tuple(run for run in runs if len(run.keys))
-        # Most of a shard's runs stay, and summing them again would cost more than a small merge.
-        same = 0
-        while same < min(len(before), len(after)) and before[same] is after[same]:
-            same += 1
-        self.nbytes += sum(run.nbytes for run in after[same:])
-        self.nbytes -= sum(run.nbytes for run in before[same:])
-        self.shards[number] = after
+        self.shards[number] = tuple(run for run in runs if len(run.keys))
+        nbytes = sum(run.nbytes for run in self.shards[number])
+        self.nbytes += nbytes - self._shard_bytes[number]
+        self._shard_bytes[number] = nbytes
 
     def is_compact(self, number: int) -> bool:
         """Whether merging the shard would change nothing."""
         runs = self.shards[number]
         return len(runs) <= 1 and all(run.values.all() for run in runs)
 
-    def compact(self, number: int) -> None:
-        if not self.is_compact(number):
+    def compact(self) -> bool:
+        """Make each shard one run with no cell of zero. Whether there was anything to do."""
+        loose = [number for number in range(len(self.shards)) if not self.is_compact(number)]
+        for number in loose:
             self.replace(number, [packed(merged(self.shards[number]))])
+        return bool(loose)
 
     def clear_rows(self, keys: Words, side: int) -> None:
         """The keys ascend."""
@@ -91,14 +92,16 @@ class Store:
         return Run.widened(removed)
 
 
-def _with_small_runs_merged(runs: Shard) -> Shard:
-    first = 0 if len(runs) > _MAX_RUNS else _first_to_merge(runs)
+def _merged_if_due(runs: Shard) -> Shard:
+    first = _first_that_would_grow(runs)
+    if len(runs) > _MAX_RUNS or (0 < first < len(runs) and _mostly_repeat(runs)):
+        first = 0
     if first == len(runs):
         return runs
     return (*runs[:first], packed(merged(runs[first:])))
 
 
-def _first_to_merge(runs: Shard) -> int:
+def _first_that_would_grow(runs: Shard) -> int:
     """The oldest run that would grow enough if all later ones were merged into it."""
     first = len(runs)
     cells = 0
@@ -108,3 +111,11 @@ def _first_to_merge(runs: Shard) -> int:
         if cells >= _GROWTH * own:
             first = number
     return first
+
+
+def _mostly_repeat(runs: Shard) -> bool:
+    """Whether a merge would halve the cells, as it does where the same cells are often updated."""
+    oldest = runs[0]
+    last_key = oldest.keys[len(oldest.keys) // _TRIAL_SHARE]
+    trial = [run.up_to(last_key) for run in runs]
+    return 2 * len(merged(trial).codes) <= sum(len(run.codes) for run in trial)

@@ -10,7 +10,7 @@ from streamsketch.sketch.arrays import SIDES, Codes, Floats, SideName, Words
 from streamsketch.sketch.methods.adaptive.depths import is_under
 from streamsketch.sketch.methods.adaptive.frozen import FrozenAdaptive
 from streamsketch.sketch.methods.adaptive.losses import Losses
-from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_in
+from streamsketch.sketch.methods.adaptive.merging import packed, sorted_in
 from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, new_codes
 from streamsketch.sketch.methods.adaptive.sampler import Sampling
 from streamsketch.sketch.methods.adaptive.store import Store
@@ -27,7 +27,7 @@ class _Addend(NamedTuple):
     is_shared: bool
 
     def recoded(self, run: Run) -> Run:
-        """A part's cells are then in no order, which merging mends."""
+        """A part's cells are then in no order, which sorting mends."""
         values = run.values if (self.weights == 1).all() else run.values * self.weights[run.codes]
         return run._replace(codes=self.codes.take(run.codes), values=values)
 
@@ -64,13 +64,13 @@ def _summed_runs(addends: list[_Addend], edges: Words) -> Store:
             for run in held.runs:
                 store.put_back(run)
             continue
-        for run in (*held.runs, sorted_in(held.waiting)):
+        for run in (*held.runs, sorted_in(held.waiting.as_parts())):
             for number, piece in enumerate(run.split(edges)):
                 if len(piece.keys):
                     pieces[number].append((addend, piece))
     for number, own in enumerate(pieces):
         if own:
-            total = merged([addend.recoded(piece) for addend, piece in own])
+            total = sorted_in(Run.widened([addend.recoded(piece) for addend, piece in own]))
             store.replace(number, (*store.shards[number], packed(total)))
     return store
 

@@ -58,17 +58,17 @@ class Sweeper:
                 continue
             if not self.sweep.shards_left:
                 self._plan_next_sweep(room)
-            self._sweep_one_shard()
+            self._sweep_next_shard()
 
     def _sweep_exact_cells(self, room: int) -> None:
         """Only a whole sweep at one moment can tell that the cells do not fit."""
-        self.sweep = self._new_sweep()
-        while self.sweep.shards_left:
-            self._sweep_one_shard()
-        if self.sweep.nbytes <= FULL * room:
-            self.sweep = Sweep()
+        self._store.compact()
+        if self._store.nbytes <= FULL * room:
             return
         self._sampler.start()
+        self.sweep = self._new_sweep()._replace(shards_left=0)
+        for run in self._store.runs:
+            self._count(run)
         self._plan_next_sweep(room)
 
     def _new_sweep(self, lowers_weights: bool = False) -> Sweep:
@@ -90,17 +90,13 @@ class Sweeper:
             steps = int(STEPS_PER_HALVING * math.log2(last.nbytes / budget))
             sampler.depth = min(MAX_DEPTH, sampler.depth + max(_LEAST_STEPS, steps))
 
-    def _sweep_one_shard(self) -> None:
+    def _sweep_next_shard(self) -> None:
         store = self._store
         number = self.sweep.shards_left - 1
         self.sweep = self.sweep._replace(shards_left=number)
-        if self._sampler.is_exact:
-            store.compact(number)
-        elif store.shards[number]:
-            runs = store.shards[number]
-            wide = Run.widened(runs) if store.is_compact(number) else merged(runs)
-            trimmed = self._sampler.trimmed(wide, self.sweep.lowers_weights)
-            store.replace(number, [packed(trimmed)])
+        runs = store.shards[number]
+        wide = Run.widened(runs) if store.is_compact(number) else merged(runs)
+        store.replace(number, [packed(self._sampler.trimmed(wide, self.sweep.lowers_weights))])
         for run in store.shards[number]:
             self._count(run)
 

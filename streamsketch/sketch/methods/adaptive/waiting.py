@@ -19,6 +19,7 @@ class Waiting:
     """It only writes past its end, so what `cells` gave never changes."""
 
     def __init__(self) -> None:
+        self._usual_count = 0
         self._buffer = Arrivals.blank(0)
         self._count = 0
 
@@ -34,13 +35,14 @@ class Waiting:
         needed = self._count + len(cells.keys)
         if needed > len(self._buffer.keys):
             earlier = self.cells
-            self._buffer = Arrivals.blank(max(needed, 4 * self._count))
+            self._buffer = Arrivals.blank(max(needed, 2 * self._count, self._usual_count))
             self._count = 0
             self._write(earlier)
         self._write(cells)
 
     def take(self) -> Arrivals:
         cells = self.cells
+        self._usual_count = self._count
         self._buffer = Arrivals.blank(0)
         self._count = 0
         return cells

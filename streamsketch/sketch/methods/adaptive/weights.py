@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from streamsketch.sketch.arrays import Codes, Floats, Words, padded
 from streamsketch.sketch.methods.adaptive import kernels
 from streamsketch.sketch.methods.adaptive.depths import MAX_DEPTH, STEPS_PER_HALVING
-from streamsketch.sketch.methods.adaptive.runs import Run
+from streamsketch.sketch.methods.adaptive.runs import Arrivals
 
 Singles = NDArray[np.float32]
 
@@ -27,6 +27,9 @@ _FULL = float(1 << 20)
 # So many counters show what a typical one holds, if enough of them are in use.
 _SAMPLED_COUNTERS = 2048
 _FEWEST_IN_USE = 64
+_SINGLE = np.finfo(np.float32)
+_EXPONENT_OF_1 = 127
+_LOG_OF_2 = np.float32(np.log(2))
 
 
 def counters_for(memory: int) -> int:
@@ -36,9 +39,9 @@ def counters_for(memory: int) -> int:
 
 
 def logarithms(values: Floats) -> Singles:
-    """Of the values' sizes. A value of 0 gives −∞, and the kernels pass over it."""
-    with np.errstate(divide="ignore"):
-        logs: Singles = np.log2(np.abs(values)).astype(np.float32)
+    """Of the values' sizes, to base 2. numpy's loop for the natural one is several times faster."""
+    sizes = np.clip(np.abs(values), _SINGLE.tiny, _SINGLE.max).astype(np.float32)
+    logs: Singles = np.log(sizes) / _LOG_OF_2
     return logs
 
 
@@ -82,14 +85,16 @@ class Weigher:
         folded = other.table.reshape(2, -1, narrower).sum(axis=1)
         self.table += np.tile(folded, width // narrower)
 
-    def measure(self, wide: Run, logs: Singles) -> None:
+    def measure(self, cells: Arrivals, logs: Singles) -> None:
         """Take note of these cells' sizes. `logs` are their logarithms."""
-        kernels.sampling.measure(wide, logs, self.sizes, self.side_sizes, _FULL)
+        kernels.sampling.measure(cells.codes, logs, self.sizes, self.side_sizes, _FULL)
 
-    def score(self, wide: Run, logs: Singles) -> None:
+    def score(self, cells: Arrivals, logs: Singles) -> None:
         updates, log_sums = self.side_sizes
         side_logs = (log_sums / np.maximum(1, updates)).astype(np.float32)
-        kernels.sampling.score(wide, logs, self.sizes, side_logs, self.table)
+        doublings = np.empty_like(logs)
+        kernels.sampling.compare(cells.codes, logs, self.sizes, side_logs, doublings)
+        kernels.sampling.count(cells.keys, np.exp(2 * _LOG_OF_2 * doublings), self.table)
         crowd, _ = self._calibrate()
         if crowd > _FULL:
             np.maximum(self.table - crowd, 0, out=self.table)
@@ -104,10 +109,10 @@ class Weigher:
         """Each key's weight, in steps of depth."""
         crowd, typical = self._calibrate()
         weights = (self._scores(keys) - crowd) / np.float32(_ALLOWANCE * typical)
-        doublings = np.floor(np.log2(np.maximum(weights, 1)))
-        boosts: NDArray[np.uint8] = np.minimum(STEPS_PER_HALVING * doublings, MAX_DEPTH).astype(
-            np.uint8
-        )
+        # The exponent of a float is its logarithm, rounded down.
+        exponents = np.maximum(weights, 1).view(np.int32) >> _SINGLE.nmant
+        steps = STEPS_PER_HALVING * (exponents - _EXPONENT_OF_1)
+        boosts: NDArray[np.uint8] = np.minimum(steps, MAX_DEPTH).astype(np.uint8)
         return boosts
 
     def _scores(self, keys: Words) -> Singles:

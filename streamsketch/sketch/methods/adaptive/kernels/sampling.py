@@ -10,37 +10,55 @@ from numba import types
 from numpy.typing import NDArray
 
 from streamsketch.compiling import helper, kernel, of_vectors, reads, writes
-from streamsketch.sketch.arrays import Floats, Words
+from streamsketch.sketch.arrays import Codes, Floats, Words
 from streamsketch.sketch.hashing import FIRST_MULTIPLIER, GAMMA, SECOND_MULTIPLIER
 from streamsketch.sketch.methods.adaptive.runs import WIDE_TYPES, Run
 
 Singles = NDArray[np.float32]
 
 _RUN = of_vectors(Run, WIDE_TYPES)
+_CODES = reads(types.uint32)
 _SINGLES = writes(types.float32)
 _SINGLES_TABLE = writes(types.float32, 2)
 # A rare column's typical size leans on its side's, as if it had had this many such updates.
 _PRIOR_UPDATES = np.float32(4)
-# An update counts as at most so many halvings larger or smaller than a typical one.
-_MOST_HALVINGS = np.float32(30)
+_ZERO = np.uintp(0)
+# An update counts as at most so many doublings larger or smaller than a typical one.
+_MOST_DOUBLINGS = np.float32(30)
 
 
-@kernel(_RUN, _SINGLES, _SINGLES_TABLE, writes(types.float64, 2), types.float64)
-def measure(run: Run, logs: Singles, sizes: Singles, side_sizes: Floats, full: float) -> None:
+@kernel(_CODES, reads(types.float32), _SINGLES_TABLE, writes(types.float64, 2), types.float64)
+def measure(codes: Codes, logs: Singles, sizes: Singles, side_sizes: Floats, full: float) -> None:
     """Add log₂ of each cell's size to the sums of its column and of its side."""
-    codes = run.codes
-    values = run.values
+    cells_of_b = 0
+    logs_of_both = 0.0
+    logs_of_b = 0.0
     for cell in range(len(codes)):
-        if values[cell] == 0:
-            continue
         code = codes[cell]
-        side_sizes[0, code & 1] += 1
-        side_sizes[1, code & 1] += logs[cell]
-        sizes[0, code] += 1
+        cells_of_b += code & 1
+        logs_of_both += logs[cell]
+        logs_of_b += logs[cell] * (code & 1)
+        sizes[0, code] += np.float32(1)
         sizes[1, code] += logs[cell]
         if sizes[0, code] > full:
             sizes[0, code] /= 2
             sizes[1, code] /= 2
+    side_sizes[0, 0] += len(codes) - cells_of_b
+    side_sizes[0, 1] += cells_of_b
+    side_sizes[1, 0] += logs_of_both - logs_of_b
+    side_sizes[1, 1] += logs_of_b
+
+
+@kernel(_CODES, reads(types.float32), reads(types.float32, 2), reads(types.float32), _SINGLES)
+def compare(
+    codes: Codes, logs: Singles, sizes: Singles, side_logs: Singles, doublings: Singles
+) -> None:
+    """Write log₂ of each cell's size over its column's typical size."""
+    for cell in range(len(codes)):
+        code = codes[cell]
+        prior = _PRIOR_UPDATES * side_logs[code & 1]
+        typical = (sizes[1, code] + prior) / (sizes[0, code] + _PRIOR_UPDATES)
+        doublings[cell] = min(max(logs[cell] - typical, -_MOST_DOUBLINGS), _MOST_DOUBLINGS)
 
 
 @helper
@@ -54,25 +72,13 @@ def _counters(key: np.uint64, width: int) -> tuple[Any, Any]:
     return word & mask, (word >> np.uint64(32)) & mask
 
 
-@kernel(_RUN, _SINGLES, _SINGLES_TABLE, _SINGLES, _SINGLES_TABLE)
-def score(run: Run, logs: Singles, sizes: Singles, side_logs: Singles, table: Singles) -> None:
-    """Add the square of each cell's size over its column's typical size to its key's counters."""
-    keys, _, _, counts, codes, values = run
-    start = 0
-    for part in range(len(keys)):
-        total = np.float32(0)
-        for cell in range(start, start + counts[part]):
-            if values[cell] == 0:
-                continue
-            code = codes[cell]
-            prior = _PRIOR_UPDATES * side_logs[code & 1]
-            typical = (sizes[1, code] + prior) / (sizes[0, code] + _PRIOR_UPDATES)
-            halvings = min(max(logs[cell] - typical, -_MOST_HALVINGS), _MOST_HALVINGS)
-            total += np.exp2(halvings + halvings)
-        start += counts[part]
-        first, second = _counters(keys[part], table.shape[1])
-        table[0, first] += total
-        table[1, second] += total
+@kernel(reads(types.uint64), reads(types.float32), _SINGLES_TABLE)
+def count(keys: Words, scores: Singles, table: Singles) -> None:
+    """Add each score to its key's two counters."""
+    for at in range(len(keys)):
+        first, second = _counters(keys[at], table.shape[1])
+        table[0, first] += scores[at]
+        table[1, second] += scores[at]
 
 
 @kernel(reads(types.uint64), reads(types.float32, 2), _SINGLES)
@@ -94,29 +100,40 @@ def trim(
 ) -> tuple[int, int]:
     """Lower each part's threshold to θ·w, and copy to `kept` the parts that are still under it.
 
-    The result is the numbers of parts and of cells in `kept`.
+    The other cells are counted by code. The result is the numbers of parts and of cells in `kept`.
     """
     keys, depths, boosts, counts, codes, values = run
     kept_keys, kept_depths, kept_boosts, kept_counts, kept_codes, kept_values = kept
-    parts_done = 0
-    cells_done = 0
-    start = 0
+    # The processor cannot guess which parts stay. So each is written, and one that goes is written
+    # over by the next. `changes` has the cells at which staying changes to going, or back.
+    changes = np.zeros(len(codes) + 1, np.uint8)
+    parts_done = _ZERO
+    start = _ZERO
     for part in range(len(keys)):
-        depth = max(depths[part], rate_depth - boosts[part])
-        stop = start + counts[part]
-        if np.uint32(keys[part]) < limits[depth]:
-            kept_keys[parts_done] = keys[part]
-            kept_depths[parts_done] = depth
-            kept_boosts[parts_done] = boosts[part]
-            kept_counts[parts_done] = counts[part]
-            parts_done += 1
-            for cell in range(start, stop):
-                kept_codes[cells_done] = codes[cell]
-                kept_values[cells_done] = values[cell]
-                cells_done += 1
-        else:
-            for cell in range(start, stop):
-                dropped_cells[codes[cell]] += values[cell] != 0
-                dropped_squares[codes[cell]] += values[cell] * values[cell]
-        start = stop
-    return parts_done, cells_done
+        depth = np.uint8(max(depths[part], rate_depth - boosts[part]))
+        stays = np.uint32(keys[part]) < limits[depth]
+        kept_keys[parts_done] = keys[part]
+        kept_depths[parts_done] = depth
+        kept_boosts[parts_done] = boosts[part]
+        kept_counts[parts_done] = counts[part]
+        parts_done += np.uintp(stays)
+        changes[start] ^= stays
+        start += counts[part]
+        changes[start] = stays
+    dropped = np.empty(len(codes), np.uint32)
+    cells_done = _ZERO
+    dropped_done = _ZERO
+    stays = False
+    for cell in range(len(codes)):
+        stays ^= changes[cell] != 0
+        kept_codes[cells_done] = codes[cell]
+        kept_values[cells_done] = values[cell]
+        dropped[dropped_done] = cell
+        cells_done += np.uintp(stays)
+        dropped_done += np.uintp(not stays)
+    for at in range(dropped_done):
+        code = codes[dropped[at]]
+        value = values[dropped[at]]
+        dropped_cells[code] += 1
+        dropped_squares[code] += value * value
+    return int(parts_done), int(cells_done)

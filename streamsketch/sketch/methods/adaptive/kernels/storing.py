@@ -1,7 +1,12 @@
-"""Hashing updates, sorting them, and adding up parts. Runs are wide here; see `Run.widened`."""
+"""Hashing updates, sorting and merging cells, and adding them up into a run.
 
-from typing import NamedTuple
+Runs are wide here; see `Run.widened`. Between a run and its sum, cells are records of type `CELL`.
+The inner loops avoid branches that depend on the data, as the processor cannot guess those.
+"""
 
+from typing import Any
+
+import numba
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
@@ -11,10 +16,20 @@ from streamsketch.sketch.arrays import Floats, Indices, Words
 from streamsketch.sketch.hashing import FIRST_MULTIPLIER, GAMMA, SECOND_MULTIPLIER
 from streamsketch.sketch.methods.adaptive.runs import WIDE_TYPES, Run
 
+# Cells ascend by key and then by place. A place has the depth, the code and the key's boost.
+CELL = np.dtype([("key", "u8"), ("place", "u8"), ("value", "f8")], align=True)
+_DEPTH_SHIFT = np.uint64(40)
+_CODE_SHIFT = np.uint64(8)
+
+Cells = NDArray[Any]
+
+_CELLS = writes(numba.from_dtype(CELL))
 _RUN = of_vectors(Run, WIDE_TYPES)
 _EPSILON = np.finfo(np.float64).eps
-# Up to so many elements, moving each one back to its place is faster than merging.
+# Up to so many cells, moving each one back to its place is faster than merging.
 _FEW = 24
+# An unsigned index spares the test for a negative one.
+_ZERO = np.uintp(0)
 _ONE = np.uintp(1)
 _HALF = np.uint64(32)
 
@@ -30,215 +45,266 @@ def hash_keys(fingerprints: Words, stream: np.uint64, keys: Words) -> None:
         keys[at] = (word << _HALF) | (word >> _HALF)
 
 
-class _Pairs(NamedTuple):
-    """Items that are sorted by their ranks."""
-
-    ranks: Words
-    items: Indices
-
-
 @helper
-def _insertion_sort(pairs: _Pairs, start: int, stop: int) -> None:
-    ranks, items = pairs
-    for unsorted in range(start + 1, stop):
-        rank = ranks[unsorted]
-        item = items[unsorted]
-        at = unsorted
-        while at > start and ranks[at - 1] > rank:
-            ranks[at] = ranks[at - 1]
-            items[at] = items[at - 1]
-            at -= 1
-        ranks[at] = rank
-        items[at] = item
-
-
-@helper
-def _end_of_ascent(ranks: Words, start: int, stop: int) -> int:
-    end = min(start + 1, stop)
-    while end < stop and ranks[end - 1] <= ranks[end]:
-        end += 1
-    return end
-
-
-@helper
-def _merge(pairs: _Pairs, spare: _Pairs, start: int, middle: int, stop: int) -> None:
-    """Of two stretches that ascend. The first moves aside, and the merged one takes its place."""
-    ranks, items = pairs
-    for at in range(start, middle):
-        spare.ranks[at] = ranks[at]
-        spare.items[at] = items[at]
-    first = np.uintp(start)
-    second = np.uintp(middle)
-    filled = np.uintp(start)
-    while first < np.uintp(middle) and second < np.uintp(stop):
-        # With no branch, as the processor could not guess it.
-        takes_second = ranks[second] < spare.ranks[first]
-        first_item = spare.items[first]
-        second_item = items[second]
-        ranks[filled] = min(spare.ranks[first], ranks[second])
-        items[filled] = second_item if takes_second else first_item
-        first += np.uintp(not takes_second)
-        second += np.uintp(takes_second)
-        filled += _ONE
-    while first < np.uintp(middle):
-        ranks[filled] = spare.ranks[first]
-        items[filled] = spare.items[first]
-        first += _ONE
-        filled += _ONE
-
-
-@helper
-def _merge_sort(pairs: _Pairs, spare: _Pairs, start: int, stop: int) -> None:
-    """Stable. It merges the stretches that already ascend, so k runs take log₂ k passes."""
-    merges = 2
-    while merges > 1:
-        merges = 0
-        first = start
-        while first < stop:
-            middle = _end_of_ascent(pairs.ranks, first, stop)
-            end = _end_of_ascent(pairs.ranks, middle, stop)
-            if middle < end:
-                _merge(pairs, spare, first, middle, end)
-            merges += 1
-            first = end
-
-
-@kernel(reads(types.uint64))
-def order_of_runs(keys: Words) -> Indices:
-    """The stable order of keys that are a few ascending runs, one after another."""
-    pairs = _Pairs(keys.copy(), np.arange(len(keys)))
-    spare = _Pairs(np.empty_like(pairs.ranks), np.empty_like(pairs.items))
-    _merge_sort(pairs, spare, 0, len(keys))
-    return pairs.items
-
-
-@helper
-def _scatter(keys: Words, shift: np.uint64, ends: NDArray[np.int32], pairs: _Pairs) -> None:
-    """One counting pass over the keys' top bits. `ends` gets the end of each bucket."""
-    for key in keys:
-        ends[key >> shift] += 1
+def _counts_to_starts(counts: NDArray[Any]) -> None:
     start = 0
-    for bucket in range(len(ends)):
-        size = ends[bucket]
-        ends[bucket] = start
-        start += size
-    for at in range(len(keys)):
-        bucket = keys[at] >> shift
-        pairs.ranks[ends[bucket]] = keys[at]
-        pairs.items[ends[bucket]] = at
-        ends[bucket] += 1
+    for at in range(len(counts)):
+        count = counts[at]
+        counts[at] = start
+        start += count
 
 
 @helper
-def _sort_buckets(pairs: _Pairs, spare: _Pairs, ends: NDArray[np.int32]) -> None:
-    start = 0
-    for bucket in range(len(ends)):
-        stop = ends[bucket]
-        if stop - start > _FEW:  # it has a key with many cells
-            _merge_sort(pairs, spare, start, stop)
-        start = stop
-    _insertion_sort(pairs, 0, len(pairs.ranks))
-
-
-@kernel(reads(types.uint64))
-def order_of_hashes(keys: Words) -> Indices:
-    """The stable order of any keys. They are uniform, so their top bits nearly sort them."""
-    bits = 1
-    while 1 << bits < len(keys):
-        bits += 1
-    ends = np.zeros(1 << bits, np.int32)
-    pairs = _Pairs(np.empty(len(keys), np.uint64), np.empty(len(keys), np.intp))
-    spare = _Pairs(np.empty_like(pairs.ranks), np.empty_like(pairs.items))
-    _scatter(keys, np.uint64(64 - bits), ends, pairs)
-    _sort_buckets(pairs, spare, ends)
-    return pairs.items
+def _shard_of(key: np.uint64, edges: Words) -> int:
+    """The edges are evenly spaced, so the key's top bits tell it, or the shard before it."""
+    shard = np.intp(((key >> _HALF) * np.uint64(len(edges) + 1)) >> _HALF)
+    if shard < len(edges) and key >= edges[shard]:
+        shard += 1
+    return int(shard)
 
 
 @helper
-def _is_only_rounding(total: float, magnitude: float) -> bool:
-    """All that 0.1 + 0.2 − 0.3 leaves is rounding. Sums of whole numbers have none."""
-    return total == 0 or bool(abs(total) <= _EPSILON * magnitude and total != np.rint(total))
+def _place(depth: np.uint8, code: np.uint32, boost: np.uint8) -> np.uint64:
+    return (np.uint64(depth) << _DEPTH_SHIFT) | (np.uint64(code) << _CODE_SHIFT) | np.uint64(boost)
 
 
-@helper
-def _add_up(
-    parts: Run, starts: Indices, order: Indices, cells: _Pairs, spare: _Pairs, total: Run
-) -> tuple[int, int]:
-    keys, depths, boosts, _, codes, values = parts
-    parts_done = 0
-    cells_done = 0
-    at = 0
-    while at < len(order):
-        key = keys[order[at]]
-        boost = np.uint8(0)
-        gathered = 0
-        while at < len(order) and keys[order[at]] == key:
-            part = order[at]
-            boost = max(boost, boosts[part])
-            for cell in range(starts[part], starts[part + 1]):
-                cells.ranks[gathered] = (np.uint64(depths[part]) << _HALF) | codes[cell]
-                cells.items[gathered] = cell
-                gathered += 1
-            at += 1
-        if gathered <= _FEW:
-            _insertion_sort(cells, 0, gathered)
-        else:
-            _merge_sort(cells, spare, 0, gathered)
-
-        open_depth = np.intp(-1)
-        summed = 0
-        while summed < gathered:
-            place = cells.ranks[summed]
-            value = 0.0
-            magnitude = 0.0
-            while summed < gathered and cells.ranks[summed] == place:
-                value += values[cells.items[summed]]
-                magnitude += abs(values[cells.items[summed]])
-                summed += 1
-            if _is_only_rounding(value, magnitude):
-                continue
-            depth = np.intp(place >> _HALF)
-            if depth != open_depth:
-                open_depth = depth
-                total.keys[parts_done] = key
-                total.depths[parts_done] = depth
-                total.boosts[parts_done] = boost
-                total.counts[parts_done] = 0
-                parts_done += 1
-            total.counts[parts_done - 1] += 1
-            total.codes[cells_done] = np.uint32(place)
-            total.values[cells_done] = value
-            cells_done += 1
-    return parts_done, cells_done
+@kernel(_RUN, _CELLS)
+def flatten(parts: Run, cells: Cells) -> None:
+    """Write the parts' cells, in the same order."""
+    keys, depths, boosts, counts, codes, values = parts
+    # Marking where the parts begin takes the place of a loop over each part.
+    begins_a_part = np.zeros(len(codes), np.uint8)
+    start = _ZERO
+    for count in counts[:-1]:
+        start += count
+        begins_a_part[start] = 1
+    part = _ZERO
+    for cell in range(len(codes)):
+        part += begins_a_part[cell]
+        cells[cell]["key"] = keys[part]
+        cells[cell]["place"] = _place(depths[part], codes[cell], boosts[part])
+        cells[cell]["value"] = values[cell]
 
 
-@kernel(_RUN, reads(types.intp), _RUN)
-def add_up(parts: Run, order: Indices, total: Run) -> tuple[int, int]:
-    """Write the sum of the parts to `total`, and return its numbers of parts and of cells.
+@kernel(_CELLS, reads(types.uint64), types.intp, writes(types.intp, 2))
+def group_by_shard(cells: Cells, edges: Words, block_cells: int, bounds: Indices) -> None:
+    """Within each block of cells. Shard s of block b is then from `bounds[b, s]` to the next.
 
-    `order` lists the parts by key. Parts of one key and depth become one, and a cell that comes to
-    zero is left out. The cells of a part may be in any order.
+    A block stays in the processor's cache. Grouping all cells at once is three times slower.
     """
-    starts = np.empty(len(parts.keys) + 1, np.intp)
-    starts[0] = 0
-    for part in range(len(parts.keys)):
-        starts[part + 1] = starts[part] + parts.counts[part]
-    most = len(parts.codes)
-    cells = _Pairs(np.empty(most, np.uint64), np.empty(most, np.intp))
-    spare = _Pairs(np.empty(most, np.uint64), np.empty(most, np.intp))
-    return _add_up(parts, starts, order, cells, spare, total)
+    copied = np.empty_like(cells[:block_cells])
+    shards = np.empty(block_cells, np.uint16)
+    for number in range(len(bounds)):
+        start = number * block_cells
+        block = cells[start : start + block_cells]
+        free = bounds[number, 1:]
+        free[:] = 0
+        for at in range(len(block)):
+            copied[at] = block[at]
+            shards[at] = _shard_of(block[at]["key"], edges)
+            free[shards[at]] += 1
+        _counts_to_starts(free)
+        for at in range(len(block)):
+            block[np.uintp(free[shards[at]])] = copied[at]
+            free[shards[at]] += 1
+        bounds[number, 0] = 0
+        for shard in range(len(edges) + 2):
+            bounds[number, shard] += start
+
+
+@helper
+def _is_before(key: Any, place: Any, other: Any) -> Any:
+    return (key < other["key"]) | ((key == other["key"]) & (place < other["place"]))
+
+
+@helper
+def _merge(first: Cells, second: Cells, merged: Cells) -> None:
+    """From both ends at once. The two walks do not wait for each other, which halves the time."""
+    low_first = _ZERO
+    low_second = _ZERO
+    high_first = np.uintp(len(first))
+    high_second = np.uintp(len(second))
+    while low_first + _ONE < high_first and low_second + _ONE < high_second:
+        one = first[low_first]
+        other = second[low_second]
+        takes_second = _is_before(other["key"], other["place"], one)
+        merged[low_first + low_second] = other if takes_second else one
+        low_first += np.uintp(not takes_second)
+        low_second += np.uintp(takes_second)
+
+        one = first[high_first - _ONE]
+        other = second[high_second - _ONE]
+        takes_first = _is_before(other["key"], other["place"], one)
+        merged[high_first + high_second - _ONE] = one if takes_first else other
+        high_first -= np.uintp(takes_first)
+        high_second -= np.uintp(not takes_first)
+    # One of them has at most one cell left.
+    while low_first < high_first or low_second < high_second:
+        if low_first == high_first or (
+            low_second < high_second
+            and _is_before(second[low_second]["key"], second[low_second]["place"], first[low_first])
+        ):
+            merged[low_first + low_second] = second[low_second]
+            low_second += _ONE
+        else:
+            merged[low_first + low_second] = first[low_first]
+            low_first += _ONE
+
+
+@kernel(_CELLS, _CELLS, _CELLS)
+def merge(first: Cells, second: Cells, merged: Cells) -> None:
+    """Of cells that ascend. Of equal ones, those of `first` come first."""
+    _merge(first, second, merged)
+
+
+@helper
+def _merge_neighbours(cells: Cells, width: int, merged: Cells) -> None:
+    for start in range(0, len(cells), 2 * width):
+        middle = start + width
+        stop = middle + width
+        _merge(cells[start:middle], cells[middle:stop], merged[start:stop])
+
+
+@helper
+def _merge_sort(cells: Cells, spare: Cells) -> None:
+    """Each round doubles the sorted stretches twice: into `spare`, and back."""
+    width = 1
+    while width < len(cells):
+        _merge_neighbours(cells, width, spare)
+        _merge_neighbours(spare, 2 * width, cells)
+        width *= 4
+
+
+@helper
+def _insertion_sort(cells: Cells) -> None:
+    for unsorted in range(_ONE, np.uintp(len(cells))):
+        key = cells[unsorted]["key"]
+        place = cells[unsorted]["place"]
+        value = cells[unsorted]["value"]
+        at = np.uintp(unsorted)
+        while at > _ZERO and _is_before(key, place, cells[at - _ONE]):
+            cells[at] = cells[at - _ONE]
+            at -= _ONE
+        cells[at]["key"] = key
+        cells[at]["place"] = place
+        cells[at]["value"] = value
+
+
+@helper
+def _sort_within_buckets(cells: Cells, lowest: np.uint64, shift: np.uint64, spare: Cells) -> None:
+    """The buckets ascend. One that is large has a key with many cells, and needs a real sort."""
+    start = 0
+    while start + _FEW < len(cells):
+        bucket = (cells[start]["key"] - lowest) >> shift
+        stop = start + _FEW
+        if (cells[stop]["key"] - lowest) >> shift != bucket:
+            start += 1
+            continue
+        while stop < len(cells) and (cells[stop]["key"] - lowest) >> shift == bucket:
+            stop += 1
+        _merge_sort(cells[start:stop], spare[start:stop])
+        start = stop
+    _insertion_sort(cells)
+
+
+@kernel(_CELLS)
+def sort_within_keys(cells: Cells) -> None:
+    """Of cells whose keys ascend."""
+    _sort_within_buckets(cells, np.uint64(0), np.uint64(0), np.empty_like(cells))
+
+
+@kernel(_CELLS, reads(types.intp, 2), types.intp, _CELLS)
+def sort_shard(cells: Cells, bounds: Indices, shard: int, ascending: Cells) -> None:
+    """Keys are uniform, so one counting pass puts each cell very near to its place."""
+    own = np.empty_like(ascending)
+    lowest = ~np.uint64(0)
+    highest = np.uint64(0)
+    gathered = _ZERO
+    for block in range(len(bounds)):
+        for cell in cells[bounds[block, shard] : bounds[block, shard + 1]]:
+            own[gathered] = cell
+            lowest = min(lowest, cell["key"])
+            highest = max(highest, cell["key"])
+            gathered += _ONE
+    free = np.zeros(2 * len(own) + 2, np.uint32)
+    shift = np.uint64(0)
+    while (highest - lowest) >> shift >= np.uint64(len(free)):
+        shift += _ONE
+    for at in range(len(own)):
+        free[(own[at]["key"] - lowest) >> shift] += 1
+    _counts_to_starts(free)
+    for at in range(len(own)):
+        bucket = (own[at]["key"] - lowest) >> shift
+        ascending[free[bucket]] = own[at]
+        free[bucket] += 1
+    _sort_within_buckets(ascending, lowest, shift, own)
+
+
+@helper
+def _is_only_rounding(total: float, magnitude: float) -> Any:
+    """All that 0.1 + 0.2 − 0.3 leaves is rounding. Sums of whole numbers have none."""
+    return abs(total) <= _EPSILON * magnitude and (total == 0 or total != np.rint(total))
+
+
+@kernel(_CELLS, _RUN)
+def add_up(cells: Cells, total: Run) -> tuple[int, int]:
+    """Write cells that ascend as a run, and return its numbers of parts and of cells.
+
+    Cells of one key, depth and code become one, which is left out if it comes to zero.
+    """
+    keys, depths, boosts, counts, codes, values = total
+    count = np.uintp(len(cells))
+    parts_done = _ZERO
+    cells_done = _ZERO
+    # Of the part that is being written.
+    last_key = np.uint64(0)
+    last_depth = ~np.uint64(0)
+    last_count = np.uint32(0)
+    key_boost = np.uint8(0)
+    read = _ZERO
+    while read < count:
+        key = cells[read]["key"]
+        depth_and_code = cells[read]["place"] >> _CODE_SHIFT
+        depth = cells[read]["place"] >> _DEPTH_SHIFT
+        value = cells[read]["value"]
+        magnitude = abs(value)
+        read += _ONE
+        while read < count and (cells[read]["key"] == key) & (
+            cells[read]["place"] >> _CODE_SHIFT == depth_and_code
+        ):
+            value += cells[read]["value"]
+            magnitude += abs(cells[read]["value"])
+            read += _ONE
+        if _is_only_rounding(value, magnitude):
+            continue
+        boost = np.uint8(cells[read - _ONE]["place"])  # the highest of them is the last
+        is_same_key = key == last_key
+        is_same_part = is_same_key & (depth == last_depth)
+        key_boost = max(boost, np.uint8(key_boost * is_same_key))
+        last_key = key
+        last_depth = depth
+        last_count = np.uint32(last_count * is_same_part + 1)
+        parts_done += np.uintp(not is_same_part)
+        keys[parts_done - _ONE] = key
+        depths[parts_done - _ONE] = depth
+        boosts[parts_done - _ONE] = key_boost
+        counts[parts_done - _ONE] = last_count
+        codes[cells_done] = np.uint32(depth_and_code)
+        values[cells_done] = value
+        cells_done += _ONE
+    # All parts of a key get its highest boost, which its last part has by now.
+    for part in range(np.intp(parts_done) - 1, 0, -1):
+        if keys[part - 1] == keys[part]:
+            boosts[part - 1] = boosts[part]
+    return int(parts_done), int(cells_done)
 
 
 @kernel(reads(types.float64))
-def value_range(values: Floats) -> tuple[float, float, bool, bool]:
-    """The lowest and the highest, with 0; whether all are whole; whether float32 holds all."""
-    lowest = 0.0
-    highest = 0.0
-    are_whole = True
-    are_single = True
-    for value in values:
-        lowest = min(lowest, value)
-        highest = max(highest, value)
-        are_whole &= value == np.rint(value)
-        are_single &= value == np.float32(value)
-    return lowest, highest, are_whole, are_single
+def count_fractions(values: Floats) -> tuple[int, int]:
+    """How many are not whole, and how many float32 cannot hold."""
+    not_whole = 0
+    not_single = 0
+    for at in range(len(values)):
+        not_whole += values[at] != np.rint(values[at])
+        not_single += values[at] != np.float32(values[at])
+    return not_whole, not_single
