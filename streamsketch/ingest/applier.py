@@ -10,8 +10,8 @@ from streamsketch.ingest.dead_letters import DeadLetter, DeadLetters
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.readers import Readers
 from streamsketch.messages.batch import Batch
+from streamsketch.messages.bulk.intake import Outcome
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.runs.reading import Outcome
 from streamsketch.messages.schemas import MissingExtraError
 from streamsketch.storage.progress import Partition, TopicProgress
 

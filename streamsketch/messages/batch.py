@@ -1,9 +1,9 @@
 """Gathering many messages into a few checked updates, with the bad ones left out whole."""
 
+from streamsketch.messages.bulk.intake import Intake, Outcome
 from streamsketch.messages.event_ids import EventIds
 from streamsketch.messages.pending import pending_for
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.runs.reading import Outcome, Reading
 from streamsketch.messages.topics import TopicReader
 from streamsketch.sketch.pair import SketchPair
 
@@ -23,12 +23,12 @@ class Batch:
             ids.drop_noted()  # of a batch that was not applied
             self._ids.add(ids)
         reader.sniff(fetched)
-        reading, count = Reading(self._pending, reader, fetched, self._halts), len(fetched.values)
+        intake, count = Intake(self._pending, reader, fetched, self._halts), len(fetched.values)
         start = 0
-        while start < count and not reading.outcome.halt:
-            runs_left = -((start - count) // reader.next_run_length())
-            reading.read(start, start := start + (count - start) // runs_left)
-        return reading.outcome
+        while start < count and not intake.outcome.halt:
+            chunks_left = -((start - count) // reader.next_chunk_length())
+            intake.read(start, start := start + (count - start) // chunks_left)
+        return intake.outcome
 
     @property
     def changes_anything(self) -> bool:

@@ -87,7 +87,7 @@ class FieldMapping(Struct, frozen=True, omit_defaults=True):
         """The fields of the key, and the column and the value of each cell.
 
         This is the one description of a mapping. `read` gets a field from one event, or from a
-        whole run of them, or only notes its path.
+        whole chunk of them, or only notes its path.
         """
         key = [read(part, "key") for part in self.row]
         if self.column is None:

@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 
 from streamsketch.errors import InputError
 from streamsketch.messages import signs
+from streamsketch.messages.bulk import BulkReader, Chunk, Extract
+from streamsketch.messages.bulk.mapped import BulkMapped
+from streamsketch.messages.bulk.mapper import BulkMapper
+from streamsketch.messages.bulk.native import BulkNative
 from streamsketch.messages.changes import BrokenChangeError, ChangeReader
 from streamsketch.messages.event_ids import EventIds
 from streamsketch.messages.events import CHANGES_HINT, Event, events_of, looks_like_change
@@ -17,17 +21,13 @@ from streamsketch.messages.mapper import Mapped, Mapper, skips_of
 from streamsketch.messages.mapping import FieldMapping
 from streamsketch.messages.native import Cell, Parsed, Times, parse_native
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.runs import Run, RunReader, Table
-from streamsketch.messages.runs.mapped import MappedRuns
-from streamsketch.messages.runs.mapper import RunMapper
-from streamsketch.messages.runs.native import NativeRuns
 from streamsketch.messages.schemas.connect import unwrapped
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import SideName
 
 _LARGEST_TO_SNIFF = 1 << 16
 # The longest is still in the processor's cache when it is taken apart.
-_FIRST_RUN, _LONGEST_RUN = 128, 4096
+_FIRST_CHUNK, _LONGEST_CHUNK = 128, 4096
 # Fields and headers of rows that Debezium has taken out of its envelope.
 _FLATTENED_SIGNS = ("__deleted", "__op", "__debezium.context.connectorName")
 
@@ -76,23 +76,23 @@ class TopicReader:
         mappings = [mapper.mapping for _, mapper in self._mappers]
         self._changes = next((each.changes for each in mappings if each.changes), None)
         self._rows = ChangeReader([path for each in mappings for path in each.paths], seen)
-        self.runs: RunReader | None = None
-        self._run_length = _FIRST_RUN // 2
+        self.bulk: BulkReader | None = None
+        self._chunk_length = _FIRST_CHUNK // 2
         if not self._mappers and not form.schema:
-            self.runs = NativeRuns(self._native, form, max_value, clock)
+            self.bulk = BulkNative(self._native, form, max_value, clock)
         elif not self._native:
             with suppress(ValueError):
-                own = [RunMapper(*each, seen, max_value, clock) for each in self._mappers]
-                self.runs = MappedRuns(own, form, seen)
+                own = [BulkMapper(*each, seen, max_value, clock) for each in self._mappers]
+                self.bulk = BulkMapped(own, form, seen)
 
-    def next_run_length(self) -> int:
+    def next_chunk_length(self) -> int:
         """Short at first, as messages are odd until the topic's signs are known."""
-        self._run_length = min(2 * self._run_length, _LONGEST_RUN)
-        return self._run_length
+        self._chunk_length = min(2 * self._chunk_length, _LONGEST_CHUNK)
+        return self._chunk_length
 
-    def table(self, fetched: Fetched, start: int, stop: int) -> Table | None:
-        run = Run(fetched, start, fetched.values[start:stop], partial(self.message, fetched))
-        return self.runs.table(run) if self.runs else None
+    def extract(self, fetched: Fetched, start: int, stop: int) -> Extract | None:
+        chunk = Chunk(fetched, start, fetched.values[start:stop], partial(self.message, fetched))
+        return self.bulk.extract(chunk) if self.bulk else None
 
     def spell_keys_into(self, spellings: dict[int, Any]) -> None:
         for _, mapper in self._mappers:
@@ -134,11 +134,11 @@ class TopicReader:
         return steps
 
     def _document(self, message: Message, payload: bytes | None) -> Any:
-        """A run skips unused fields, and a message must fare the same alone."""
+        """A chunk skips unused fields, and a message must fare the same alone."""
         try:
             return message.document()
         except InputError:
-            if self.runs is None or (salvaged := self.runs.salvaged(payload)) is None:
+            if self.bulk is None or (salvaged := self.bulk.salvaged(payload)) is None:
                 raise
             return salvaged
 

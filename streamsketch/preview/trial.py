@@ -14,8 +14,8 @@ from streamsketch.ingest.notices import NO_SHARED_KEY, mapping_notices
 from streamsketch.ingest.readers import Readers
 from streamsketch.instants import as_datetime, spelled_time
 from streamsketch.messages.batch import Batch
+from streamsketch.messages.bulk.intake import Outcome
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.runs.reading import Outcome
 from streamsketch.messages.topics import TopicReader
 from streamsketch.preview.sample import TopicSample
 from streamsketch.service.config import Config

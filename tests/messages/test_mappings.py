@@ -133,7 +133,7 @@ READ = {
 }
 
 
-@pytest.mark.parametrize("copies", [1, 20], ids=["alone", "in a run"])
+@pytest.mark.parametrize("copies", [1, 20], ids=["alone", "in bulk"])
 @pytest.mark.parametrize("case", READ)
 def test_read(tmp_path, case, copies):
     mapping, message, cells = READ[case]

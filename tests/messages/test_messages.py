@@ -30,7 +30,7 @@ def assert_holds(sketch, cells):
 
 
 @pytest.mark.parametrize("encode", [as_json, msgpack.packb])
-@pytest.mark.parametrize("copies", [1, 40], ids=["alone", "in a run"])
+@pytest.mark.parametrize("copies", [1, 40], ids=["alone", "in bulk"])
 @pytest.mark.parametrize(
     ("document", "cells"),
     [
@@ -76,7 +76,7 @@ def test_packing_stays_under_the_limit_and_loses_nothing(layout, limit):
     assert_holds(fold(payloads, size=16)[0], cells)
 
 
-@pytest.mark.parametrize("copies", [1, 40], ids=["alone", "in a run"])
+@pytest.mark.parametrize("copies", [1, 40], ids=["alone", "in bulk"])
 @pytest.mark.parametrize(
     ("mapping", "event", "outcome"),
     [
@@ -103,9 +103,9 @@ def test_mapping(mapping, event, outcome, copies):
 
 
 @pytest.mark.parametrize(("payload", "reason"), BAD_MESSAGES, ids=lambda each: str(each)[:60])
-def test_a_bad_message_in_a_run_leaves_its_neighbours_alone(payload, reason):
-    run = [cell(1, "x", 1)] * 20
-    sketch, rejected = fold([*run, payload, *run], size=4, max_columns=8)
+def test_a_bad_message_in_a_chunk_leaves_its_neighbours_alone(payload, reason):
+    good = [cell(1, "x", 1)] * 20
+    sketch, rejected = fold([*good, payload, *good], size=4, max_columns=8)
     assert rejected == {20: reason}
     assert_holds(sketch, [(1, "x", 40)])
 
@@ -137,8 +137,8 @@ _near_misses = st.builds(
     st.sampled_from([as_json, msgpack.packb]),
     st.lists(st.tuples(_near_misses, st.sampled_from([1, 17])), min_size=1, max_size=4),
 )
-def test_typed_decoding_agrees_with_the_general_reader(mapping, encode, runs):
-    payloads = [encode(document) for document, copies in runs for _ in range(copies)]
+def test_typed_decoding_agrees_with_the_general_reader(mapping, encode, repeats):
+    payloads = [encode(document) for document, copies in repeats for _ in range(copies)]
     (quick, faults), (general, general_faults) = (
         fold(payloads, mapping, shapes, size=8, max_columns=3) for shapes in (True, False)
     )

@@ -30,7 +30,7 @@ def event(at, user=1, column="x"):
     return {"u": user, "c": column, "at": at}
 
 
-@pytest.mark.parametrize("copies", [1, 40], ids=["one by one", "as a run"])
+@pytest.mark.parametrize("copies", [1, 40], ids=["one by one", "in bulk"])
 @pytest.mark.parametrize(
     "at",
     [
@@ -164,7 +164,9 @@ def test_an_upsert_moves_its_row_to_the_pane_of_its_time(tmp_path, top):
 
 
 @pytest.mark.parametrize("fetch", [1, 7, 1000])
-@pytest.mark.parametrize("where", ["", "where = { u = { min = 0 } }"], ids=["runs", "one by one"])
+@pytest.mark.parametrize(
+    "where", ["", "where = { u = { min = 0 } }"], ids=["in bulk", "one by one"]
+)
 def test_the_column_limit_does_not_depend_on_how_messages_are_fetched(tmp_path, fetch, where):
     sent = [event(on(day), column=f"c{day}") for day in range(60) for _ in range(3)]
     sent += [event(on(59), column="one too many"), event(on(3), column="expired")]

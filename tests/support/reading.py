@@ -33,7 +33,7 @@ def fold(payloads, mapping=None, shapes=True, **settings):
     sketch = ProductSketch(**settings)
     pair, form = pair_of(sketch), Format(allow_nan=mapping is not None)
     reader = TopicReader("t", [Feed("a", mapping)], form, pair.limits.max_value, Signs())
-    reader.runs, batch = reader.runs if shapes else None, Batch(pair)
+    reader.bulk, batch = reader.bulk if shapes else None, Batch(pair)
     outcome = batch.read(reader, Messages([*map(Sent, payloads)]))
     batch.seal()
     batch.apply()

@@ -1,4 +1,4 @@
-"""Runs of native cells and rows."""
+"""Chunks of native cells and rows."""
 
 import itertools
 from operator import attrgetter
@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
+from streamsketch.messages.bulk import vectors
+from streamsketch.messages.bulk.decoding import Chunk, Decoder
+from streamsketch.messages.bulk.extract import Extract, Placed
 from streamsketch.messages.events import ABSENT
 from streamsketch.messages.fields import as_name
 from streamsketch.messages.framing import Format
-from streamsketch.messages.runs import vectors
-from streamsketch.messages.runs.decoding import Decoder, Run
-from streamsketch.messages.runs.table import Placed, Table
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import Flags, Indices, Seconds, SideName
 from streamsketch.sketch.columns import column_name
@@ -34,7 +34,7 @@ class _Update(Struct, forbid_unknown_fields=True, gc=False):
         return self.values if self.column is self.value is ABSENT else _NEITHER_FORM
 
 
-class NativeRuns:
+class BulkNative:
     def __init__(
         self, sides: list[SideName], form: Format, max_value: float, clock: Clock | None
     ) -> None:
@@ -44,8 +44,8 @@ class NativeRuns:
     def salvaged(self, payload: bytes | None) -> Any:
         return None  # every field is read
 
-    def table(self, run: Run) -> Table:
-        records, messages, odd = self._decoder.records(run, may_convert=False)
+    def extract(self, chunk: Chunk) -> Extract:
+        records, messages, odd = self._decoder.records(chunk, may_convert=False)
 
         def field(name: str) -> list[Any]:
             return list(map(attrgetter(name), records))
@@ -53,7 +53,7 @@ class NativeRuns:
         keys, _, bad = vectors.keys([(field("row"), as_name, True)], len(records))
         times = None
         if self._clock:
-            times, bad_time = _times(field("time"), run, messages, self._clock)
+            times, bad_time = _times(field("time"), chunk, messages, self._clock)
             bad |= bad_time
         odd[messages[bad]] = True
         if field("values").count(ABSENT) == len(records):
@@ -68,11 +68,13 @@ class NativeRuns:
         numbers = vectors.numbers(values, self._max_value)
         odd[messages[bad | ~numbers.sound]] = True
         cells = Cells(keys, names, codes, numbers.values, times)
-        return Table(odd, ~odd, parts=[Placed(side, 2 * messages, cells) for side in self._sides])
+        return Extract(odd, ~odd, parts=[Placed(side, 2 * messages, cells) for side in self._sides])
 
 
-def _times(fields: list[Any], run: Run, messages: Indices, clock: Clock) -> tuple[Seconds, Flags]:
-    times, bad = vectors.kafka_times(run.timestamps_ms()[messages], clock)
+def _times(
+    fields: list[Any], chunk: Chunk, messages: Indices, clock: Clock
+) -> tuple[Seconds, Flags]:
+    times, bad = vectors.kafka_times(chunk.timestamps_ms()[messages], clock)
     if (given := ~vectors.flagged(fields, None)).any():
         times[given], bad[given] = vectors.times(vectors.chosen(fields, given), clock)
     return times, bad

@@ -1,4 +1,4 @@
-"""What a run of messages gives. A cell's *place* is twice its message's number, plus 1 for the
+"""What a chunk of messages gives. A cell's *place* is twice its message's number, plus 1 for the
 second row of a change event."""
 
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ class Placed(NamedTuple):
 
 
 @dataclass
-class Table:
+class Extract:
     """`odd`, `used` and the counts in `skipped` have one element for each message."""
 
     odd: Flags

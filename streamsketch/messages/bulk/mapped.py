@@ -1,4 +1,4 @@
-"""Runs of events under all the mappings of their topic."""
+"""Chunks of events under all the mappings of their topic."""
 
 from dataclasses import replace
 from functools import reduce
@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from streamsketch.messages.bulk import vectors
+from streamsketch.messages.bulk.changes import BulkChanges, is_of_change
+from streamsketch.messages.bulk.decoding import Chunk, Decoder
+from streamsketch.messages.bulk.events import Events, Scope
+from streamsketch.messages.bulk.extract import Extract
+from streamsketch.messages.bulk.mapper import BulkMapper, Tally
+from streamsketch.messages.bulk.tree import Tree
 from streamsketch.messages.events import CHANGE_PARTS
 from streamsketch.messages.framing import Format
-from streamsketch.messages.runs import vectors
-from streamsketch.messages.runs.changes import ChangeRuns, is_of_change
-from streamsketch.messages.runs.decoding import Decoder, Run
-from streamsketch.messages.runs.events import Events, Scope
-from streamsketch.messages.runs.mapper import RunMapper, Tally
-from streamsketch.messages.runs.table import Table
-from streamsketch.messages.runs.tree import Tree
 from streamsketch.messages.signs import Signs
 from streamsketch.sketch.arrays import Indices, changes
 
 _SCALAR = str | int | float | bool | None
 
 
-class MappedRuns:
-    def __init__(self, mappers: list[RunMapper], form: Format, seen: Signs) -> None:
+class BulkMapped:
+    def __init__(self, mappers: list[BulkMapper], form: Format, seen: Signs) -> None:
         """`ValueError` if these mappings can only be applied one message at a time."""
         self._mappers, self._tree, self._changes = mappers, Tree(), None
         mappings = [each.mapping for each in mappers]
@@ -35,7 +35,7 @@ class MappedRuns:
         paths = [path for each in mappings for path in each.paths]
         id_paths = [path for each in mappings for path in each.event_id]
         if kind:
-            self._changes = ChangeRuns(self._tree, paths, id_paths, seen)
+            self._changes = BulkChanges(self._tree, paths, id_paths, seen)
             self._tree = self._changes.tree
         # A Connect envelope is never taken for an event.
         self._tree.bar("schema" if self._tree.has("payload") else "payload")
@@ -45,16 +45,16 @@ class MappedRuns:
     def salvaged(self, payload: bytes | None) -> Any:
         return self._decoder.salvaged(payload)
 
-    def table(self, run: Run) -> Table:
-        records, messages, odd = self._decoder.records(run)
-        events = Events(run, odd, 2 * messages, Scope("", self._tree, records))
-        table, updates = Table(odd, np.zeros(len(odd), bool)), messages[:0]
+    def extract(self, chunk: Chunk) -> Extract:
+        records, messages, odd = self._decoder.records(chunk)
+        events = Events(chunk, odd, 2 * messages, Scope("", self._tree, records))
+        extract, updates = Extract(odd, np.zeros(len(odd), bool)), messages[:0]
         if self._changes:
             events, is_update = self._changes.rows(events)
             if not self._changes.can_read(events):
                 odd[:] = True
-                return table
-            updates, tombstones = messages[is_update], vectors.flagged(run.payloads, None)
+                return extract
+            updates, tombstones = messages[is_update], vectors.flagged(chunk.payloads, None)
         tallies = []
         for mapper in self._mappers:
             part, tally, passed = mapper.map(events)
@@ -63,14 +63,14 @@ class MappedRuns:
                 part = part._replace(cells=replace(part.cells, values=signed))
             if mapper.ids is not None:
                 own = _latest_rows(events) if self._changes else passed
-                table.ids.append((mapper.ids, own.places >> 1, mapper.hashes(own)))
-            table.parts.append(part)
+                extract.ids.append((mapper.ids, own.places >> 1, mapper.hashes(own)))
+            extract.parts.append(part)
             tallies.append(tally)
-        _count(table, tallies, events.places, updates)
+        _count(extract, tallies, events.places, updates)
         if self._changes:
             odd &= ~tombstones
-            table.skipped["tombstone"] = tombstones.astype(np.intp)
-        return table
+            extract.skipped["tombstone"] = tombstones.astype(np.intp)
+        return extract
 
 
 def _latest_rows(rows: Events) -> Events:
@@ -79,11 +79,11 @@ def _latest_rows(rows: Events) -> Events:
     return replace(rows, of_change=frozenset(CHANGE_PARTS)).kept(np.ascontiguousarray(last))
 
 
-def _count(table: Table, tallies: list[Tally], places: Indices, updates: Indices) -> None:
+def _count(extract: Extract, tallies: list[Tally], places: Indices, updates: Indices) -> None:
     """As `skips_of` does. An update is one event, and is skipped only if both rows are."""
-    used = np.zeros(2 * len(table.odd), bool)
+    used = np.zeros(2 * len(extract.odd), bool)
     used[places] = reduce(np.logical_or, (each.used for each in tallies))[places]
-    table.used = used[::2] | used[1::2]
+    extract.used = used[::2] | used[1::2]
     counts = {
         "filtered": reduce(np.minimum, (each.filtered for each in tallies)),
         "null_key": reduce(np.maximum, (each.null_key for each in tallies)),
@@ -91,4 +91,4 @@ def _count(table: Table, tallies: list[Tally], places: Indices, updates: Indices
     for reason, count in counts.items():
         count[2 * updates] = 0
         count[2 * updates + 1] *= ~used[2 * updates]
-        table.skipped[reason] = count[::2] + count[1::2]
+        extract.skipped[reason] = count[::2] + count[1::2]

@@ -1,4 +1,4 @@
-"""A run read in bulk gives what its messages give one by one, and an odd one costs only itself."""
+"""A chunk gives in bulk what its messages give one by one, and an odd one costs only itself."""
 
 import json
 import random
@@ -142,13 +142,13 @@ def outcome(offline, sent, fetch):
 
 @pytest.mark.parametrize("name", MAPPINGS)
 @pytest.mark.parametrize("seed", range(6))
-def test_runs_agree_with_single_messages(tmp_path, monkeypatch, name, seed):
+def test_chunks_agree_with_single_messages(tmp_path, monkeypatch, name, seed):
     dice, top = random.Random(f"{name}{seed}"), "size = 64\n" + "max_columns = 8\n" * (seed == 4)
     top += 'window = "3d"\npane = "1d"' * (name == "own time" or (seed == 5 and name[0] != "c"))
     sent = [message(dice, name, n, (0.03, 0.3)[seed % 2], SPELLINGS[seed % 3]) for n in range(500)]
     quick, slow = (Offline(tmp_path, MAPPINGS[name], top, skip_gaps=seed > 0) for _ in "12")
     found, sketch = outcome(quick, sent, 100)
-    monkeypatch.setattr(TopicReader, "table", lambda *_: None)
+    monkeypatch.setattr(TopicReader, "extract", lambda *_: None)
     expected, reference = outcome(slow, sent, 100)
     assert found == expected
     assert found[2]["cells"] or (name, seed % 3) == ("native", 2) or found[0]
@@ -194,7 +194,7 @@ def test_past_the_column_limit_only_new_columns_are_read_alone(tmp_path, singles
     assert (singles, offline.sketch.gram().values.item()) == ([0, 50], 100**2)
 
 
-def test_avro_goes_in_runs_too(tmp_path, singles):
+def test_avro_goes_in_bulk_too(tmp_path, singles):
     schema = record("E", user=["null", record("U", id="long")], page="string", amount="double")
     (tmp_path / "s.avsc").write_text(json.dumps(schema))
     bodies = [{"user": {"id": n} if n else None, "page": "x", "amount": n} for n in range(40)]

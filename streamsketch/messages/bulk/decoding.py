@@ -1,4 +1,4 @@
-"""From a run's bytes to one typed record for each message that fits."""
+"""From a chunk's bytes to one typed record for each message that fits."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,7 +22,7 @@ _Decode = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
-class Run:
+class Chunk:
     """Some consecutive messages, which are numbered from 0."""
 
     fetched: Fetched
@@ -47,10 +47,10 @@ class Decoder:
         envelope = msgspec.defstruct("Envelope", parts, forbid_unknown_fields=True, gc=False)
         self._from_envelope = msgspec.json.Decoder(envelope).decode
 
-    def records(self, run: Run, may_convert: bool = True) -> tuple[list[Any], Indices, Flags]:
+    def records(self, chunk: Chunk, may_convert: bool = True) -> tuple[list[Any], Indices, Flags]:
         """The records, their messages' numbers, and which messages gave none."""
-        payloads, odd = run.payloads, np.zeros(len(run.payloads), bool)
-        if run.fetched.longest > MAX_CONTAINERS:
+        payloads, odd = chunk.payloads, np.zeros(len(chunk.payloads), bool)
+        if chunk.fetched.longest > MAX_CONTAINERS:
             payloads = [None if e and len(e) > MAX_CONTAINERS else e for e in payloads]
         decode = self._quickest_for(next(filter(None, payloads), None))
         records, left = list[Any](), iter(payloads)
@@ -61,7 +61,7 @@ class Decoder:
                     break
             number = len(records)
             found = (
-                self._converted(run.message(number)) if may_convert and payloads[number] else None
+                self._converted(chunk.message(number)) if may_convert and payloads[number] else None
             )
             records.append(found)
             if found is None:

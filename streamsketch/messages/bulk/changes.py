@@ -1,4 +1,4 @@
-"""Runs of Debezium's change events. One that might show something new about its topic is odd."""
+"""Chunks of Debezium's change events. One that might show something new about its topic is odd."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from streamsketch.messages import signs
+from streamsketch.messages.bulk import vectors
+from streamsketch.messages.bulk.events import Events, Scope
+from streamsketch.messages.bulk.tree import Tree
 from streamsketch.messages.changes import SNAPSHOT_FIELDS, UNAVAILABLE, blanks, snapshot_sign
 from streamsketch.messages.events import ABSENT, CHANGE_PARTS, RECORD_PARTS
-from streamsketch.messages.runs import vectors
-from streamsketch.messages.runs.events import Events, Scope
-from streamsketch.messages.runs.tree import Tree
 from streamsketch.sketch.arrays import Flags
 
 
@@ -18,7 +18,7 @@ def is_of_change(path: str) -> bool:
     return path.partition(".")[0] in CHANGE_PARTS
 
 
-class ChangeRuns:
+class BulkChanges:
     def __init__(self, row: Tree, paths: list[str], id_paths: list[str], seen: signs.Signs) -> None:
         """`row` has the paths that do not lead into the change event."""
         self.tree, self._row, self._signs = Tree(), row, seen

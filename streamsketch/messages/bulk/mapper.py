@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsketch.messages import signs
+from streamsketch.messages.bulk import vectors
+from streamsketch.messages.bulk.events import Events
+from streamsketch.messages.bulk.extract import Placed
+from streamsketch.messages.bulk.tree import Tree
+from streamsketch.messages.bulk.vectors import Numbers
 from streamsketch.messages.conditions import Condition
 from streamsketch.messages.event_ids import hash_of
 from streamsketch.messages.events import ABSENT, RECORD_PARTS, is_within
 from streamsketch.messages.mapper import LARGEST_FACTOR, Mapper, field_as
 from streamsketch.messages.mapping import Part, Product, Time, paths_of
-from streamsketch.messages.runs import vectors
-from streamsketch.messages.runs.events import Events
-from streamsketch.messages.runs.table import Placed
-from streamsketch.messages.runs.tree import Tree
-from streamsketch.messages.runs.vectors import Numbers
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import Flags, Indices, Seconds, SideName, Words
 from streamsketch.sketch.updates import Cells, distinct_names, some_rows
@@ -31,7 +31,7 @@ class Tally(NamedTuple):
     null_key: Indices
 
 
-class RunMapper:
+class BulkMapper:
     def __init__(
         self, side: SideName, mapper: Mapper, seen: signs.Signs, limit: float, clock: Clock | None
     ) -> None:
@@ -74,7 +74,7 @@ class RunMapper:
         if self._clock and mapping.time:
             times, bad = vectors.times(events.get(mapping.time), self._clock)
         elif self._clock:
-            stamps = events.run.timestamps_ms()[events.places >> 1]
+            stamps = events.chunk.timestamps_ms()[events.places >> 1]
             times, bad = vectors.kafka_times(stamps, self._clock)
         read = self._long if mapping.column else self._wide
         rows, cells, bad_cells = read(events, ~null, keys, times)

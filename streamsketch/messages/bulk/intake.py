@@ -1,4 +1,4 @@
-"""Taking a partition's messages in order: runs in bulk, and their odd messages one by one."""
+"""Taking a partition's messages in order: chunks in bulk, and their odd messages one by one."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamsketch.errors import InputError
+from streamsketch.messages.bulk.extract import Extract
 from streamsketch.messages.changes import BrokenChangeError
 from streamsketch.messages.pending import Pending
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.runs.table import Table
 from streamsketch.messages.topics import Step, TopicReader
 from streamsketch.sketch.arrays import Flags
 
 # Below this many messages, setting up arrays costs more than it saves.
-_SHORTEST_RUN = 16
-_MOST_WAITING_CELLS = 1 << 16
-# Steps, by their messages' numbers in the run.
-_Waiting = dict[int, list[Step]]
+_SHORTEST_CHUNK = 16
+_MOST_DEFERRED_CELLS = 1 << 16
+# Steps, by their messages' numbers in the chunk.
+_Deferred = dict[int, list[Step]]
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Outcome:
     halt: tuple[int, InputError] | None = None
 
 
-class Reading:
+class Intake:
     def __init__(
         self, pending: Pending, reader: TopicReader, fetched: Fetched, halts: bool
     ) -> None:
@@ -42,49 +42,51 @@ class Reading:
 
     def read(self, start: int, stop: int) -> None:
         self._start, count = start, stop - start
-        table = self._reader.table(self._fetched, start, stop) if count >= _SHORTEST_RUN else None
-        if table is None:
+        extract = (
+            self._reader.extract(self._fetched, start, stop) if count >= _SHORTEST_CHUNK else None
+        )
+        if extract is None:
             self._one_by_one(list(range(count)), {})
             return
-        done, waiting, cells = 0, _Waiting(), 0
-        for number in np.flatnonzero(table.odd).tolist():
-            if table.ids or cells > _MOST_WAITING_CELLS:  # its steps depend on the ids before it
-                self._take_stretch(table, done, number, waiting)
-                done, waiting, cells = number, {}, 0
+        done, deferred, cells = 0, _Deferred(), 0
+        for number in np.flatnonzero(extract.odd).tolist():
+            if extract.ids or cells > _MOST_DEFERRED_CELLS:  # its steps depend on the ids before it
+                self._take_stretch(extract, done, number, deferred)
+                done, deferred, cells = number, {}, 0
             steps = self._steps(number)
             parts = [parsed for step in steps or () for parsed in step.additions.values()]
-            if steps is not None and not table.ids and all(type(each) is list for each in parts):
-                waiting[number] = steps
+            if steps is not None and not extract.ids and all(type(each) is list for each in parts):
+                deferred[number] = steps
                 cells += sum(len(each) for each in parts if isinstance(each, list))
                 continue
-            self._take_stretch(table, done, number, waiting)
+            self._take_stretch(extract, done, number, deferred)
             if steps is None:
                 return
             self._take_steps(number, steps)
-            done, waiting, cells = number + 1, {}, 0
-        self._take_stretch(table, done, count, waiting)
+            done, deferred, cells = number + 1, {}, 0
+        self._take_stretch(extract, done, count, deferred)
 
-    def _take_stretch(self, table: Table, start: int, stop: int, waiting: _Waiting) -> None:
-        if stop - start - len(waiting) < _SHORTEST_RUN:
-            self._one_by_one(list(range(start, stop)), waiting)
+    def _take_stretch(self, extract: Extract, start: int, stop: int, deferred: _Deferred) -> None:
+        if stop - start - len(deferred) < _SHORTEST_CHUNK:
+            self._one_by_one(list(range(start, stop)), deferred)
             return
-        stretch = np.zeros(len(table.odd), bool)
+        stretch = np.zeros(len(extract.odd), bool)
         stretch[start:stop] = True
-        if self._took(table, usual := stretch & ~table.odd, waiting):
+        if self._took(extract, usual := stretch & ~extract.odd, deferred):
             return
         # An id is repeated, or a column has no room. Then only the order can tell which message.
-        for side, places, cells in table.parts:
+        for side, places, cells in extract.parts:
             usual[places[~self._pending.always_fit(side, cells.names)[cells.codes]] >> 1] = False
-        if not table.ids and self._took(table, usual, {}):
+        if not extract.ids and self._took(extract, usual, {}):
             stretch &= ~usual
-        self._one_by_one(np.flatnonzero(stretch).tolist(), waiting)
+        self._one_by_one(np.flatnonzero(stretch).tolist(), deferred)
 
-    def _took(self, table: Table, messages: Flags, waiting: _Waiting) -> bool:
+    def _took(self, extract: Extract, messages: Flags, deferred: _Deferred) -> bool:
         """All of them, or none."""
-        outcome, noted = self.outcome, table.ids_of(messages)
+        outcome, noted = self.outcome, extract.ids_of(messages)
         loose = (
             (side, number, cells)
-            for number, steps in waiting.items()
+            for number, steps in deferred.items()
             for step in steps
             for side, cells in step.additions.items()
             if isinstance(cells, list)
@@ -92,20 +94,20 @@ class Reading:
         if not all(ids.are_new(hashes) for ids, hashes in noted):
             return False
         try:
-            outcome.cells += self._pending.take(table.additions(messages, loose), {})
+            outcome.cells += self._pending.take(extract.additions(messages, loose), {})
         except InputError:
             return False
         for ids, hashes in noted:
             ids.note(hashes)
-        outcome.applied += int(np.count_nonzero(table.used & messages))
-        outcome.skipped += Counter({why: int(n @ messages) for why, n in table.skipped.items()})
-        for number, steps in waiting.items():
+        outcome.applied += int(np.count_nonzero(extract.used & messages))
+        outcome.skipped += Counter({why: int(n @ messages) for why, n in extract.skipped.items()})
+        for number, steps in deferred.items():
             for step in steps:
                 step.additions.clear()
             self._take_steps(number, steps)
         return True
 
-    def _one_by_one(self, numbers: list[int], known: _Waiting) -> None:
+    def _one_by_one(self, numbers: list[int], known: _Deferred) -> None:
         for number in numbers:
             if (steps := known[number] if number in known else self._steps(number)) is None:
                 return

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamsketch.messages.bulk import vectors
+from streamsketch.messages.bulk.decoding import Chunk
+from streamsketch.messages.bulk.tree import Tree
 from streamsketch.messages.events import ABSENT, RECORD_PARTS, Event, is_within
-from streamsketch.messages.runs import vectors
-from streamsketch.messages.runs.decoding import Run
-from streamsketch.messages.runs.tree import Tree
 from streamsketch.sketch.arrays import Flags, Indices
 
 # With more elements a message is odd, and is held against the limit on cells.
@@ -30,8 +30,8 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True)
 class Events:
-    run: Run
-    odd: Flags  # of the run's messages
+    chunk: Chunk
+    odd: Flags  # of the chunk's messages
     places: Indices
     body: Scope
     elements: tuple[Scope, ...] = ()  # the innermost first
@@ -91,7 +91,7 @@ class Events:
 
     def _of_records(self, path: str) -> tuple[list[Any], Indices]:
         messages, at = np.unique(self.places >> 1, return_inverse=True)
-        run = self.run
-        found = vectors.tried(lambda n: Event(run.message(n), None).get(path), messages.tolist())
+        chunk = self.chunk
+        found = vectors.tried(lambda n: Event(chunk.message(n), None).get(path), messages.tolist())
         self.odd[messages[vectors.flagged(found, vectors.FAULT)]] = True
         return [ABSENT if each is vectors.FAULT else each for each in found], at
