@@ -86,6 +86,7 @@ class MessageApplier:
             if outcomes[partition].halt:
                 break
         batch.seal()
+        self._readers.counts.add(outcomes.values())
         return outcomes
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import msgspec
 from xxhash import xxh3_64_hexdigest
 
+from streamsketch.ingest.read_counts import ReadCounts
 from streamsketch.messages.event_ids import EventIds
 from streamsketch.messages.framing import Format
 from streamsketch.messages.schemas import Schema
@@ -36,6 +37,7 @@ class Schemas:
 class Readers:
     def __init__(self, schemas: Schemas, sketch: SketchPair) -> None:
         self._schemas, self._sketch = schemas, sketch
+        self.counts = ReadCounts()
         self._readers: dict[str, TopicReader] = {}
         self._ids: dict[str, EventIds] = {}
 

@@ -50,6 +50,7 @@ class Step:
     fault: InputError | None = None
     # A row that cannot be taken back was rejected when it came, so that is no new fault.
     takes_back: bool = False
+    is_packed: bool = False
 
 
 class TopicReader:
@@ -129,6 +130,7 @@ class TopicReader:
                 parsed = self._natively(message, document)
                 steps[0].additions |= dict.fromkeys(self._native, parsed)
                 steps[0].used = True
+                steps[0].is_packed = not isinstance(parsed, list)
         except RecursionError:
             raise InputError("the message is nested too deeply", "too_large") from None
         return steps

@@ -69,9 +69,8 @@ class Server:
             sketch, progress, KeyWatch() if sees_every_key and "b" in config.inputs else None
         )
         letters, group = parts.dead_letters(config, driver, folder.path), config.group
-        applier: Applier = MessageApplier(
-            ledger, letters, Readers(config.schemas, sketch), skip_gaps
-        )
+        readers = Readers(config.schemas, sketch)
+        applier: Applier = MessageApplier(ledger, letters, readers, skip_gaps)
         if settings.partials:
             applier = PartialApplier(ledger, letters, skip_gaps, learns_inputs=not config.inputs)
             group += ".server"  # the plain name is the workers'
@@ -80,8 +79,9 @@ class Server:
         writes = metrics.durations(self._registry, "checkpoint", "Writing one checkpoint.")
         checkpoints = Checkpoints(folder, ledger, writes.observe)
         quality = QualityGauge(ledger, settings)
+        about = parts.about(driver)
         return Monitor(
-            ledger, health, ingest, checkpoints, folder, letters, quality, parts.about(driver)
+            ledger, health, ingest, checkpoints, folder, letters, quality, readers.counts, about
         )
 
     def _starting_point(self, folder: StateDirectory) -> tuple[SketchPair, Progress]:

@@ -9,6 +9,7 @@ from streamsketch.ingest.dead_letters import DeadLetters
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.notices import NO_SHARED_KEY
+from streamsketch.ingest.read_counts import ReadCounts
 from streamsketch.ingest.server_loop import ServerLoop
 from streamsketch.ingest.survey import Survey
 from streamsketch.service.checkpoints import Checkpoints
@@ -28,6 +29,7 @@ class Monitor:
     folder: StateDirectory
     dead_letters: DeadLetters
     quality: QualityGauge
+    read_counts: ReadCounts
     about: dict[str, Any]
 
     def status(self) -> dict[str, Any]:
@@ -39,6 +41,7 @@ class Monitor:
             "error": error or self.checkpoints.error,
             "lag": sum(each["lag"] for each in partitions) if survey else None,
             **describe_progress(progress),
+            "one_at_a_time_share": self.read_counts.one_at_a_time_share,
             "partitions": partitions,
             "sketch": self.ledger.sketch_summary,
             "checkpoint": {

@@ -62,6 +62,7 @@ class WorkerProcess:
         return {
             **self.health.condition._asdict(),
             **describe_progress(tally.progress.copy()),
+            "one_at_a_time_share": self._worker.read_counts.one_at_a_time_share,
             "assigned_partitions": tally.partitions,
             "partials": {
                 "committed": tally.partials,

@@ -78,10 +78,9 @@ class Offline:
         if stored:
             state = fitted(*snapshot.read(io.BytesIO(stored), "it"), *state, folder)
         self.ledger = Ledger(*state, None if stored else KeyWatch())
-        letters, readers = (
-            SimpleNamespace(keep=self.letters.extend),
-            Readers(config.schemas, state[0]),
-        )
+        letters = SimpleNamespace(keep=self.letters.extend)
+        readers = Readers(config.schemas, state[0])
+        self.read_counts = readers.counts
         self._applier = MessageApplier(self.ledger, letters, readers, skip_gaps)
 
     def send(self, *messages, topic="t"):

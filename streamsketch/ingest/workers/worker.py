@@ -93,6 +93,7 @@ class Worker(ReconnectingLoop):
         self._member: Member | None = None
         self._dropping_since: float | None = None
         self._readers = Readers(job.schemas, job.empty_sketch)
+        self.read_counts = self._readers.counts
         self._room = 0
         self._survey_due = 0.0
         self._needed_limit = needed_limit(job.empty_sketch.state)

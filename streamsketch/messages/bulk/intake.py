@@ -15,6 +15,8 @@ from streamsketch.sketch.arrays import Flags
 
 # Below this many messages, setting up arrays costs more than it saves.
 _SHORTEST_CHUNK = 16
+# A fetch of a few messages larger than this may be short because it was full.
+_LARGEST_SMALL_MESSAGE = 1 << 16
 _MOST_DEFERRED_CELLS = 1 << 16
 # Steps, by their messages' numbers in the chunk.
 _Deferred = dict[int, list[Step]]
@@ -30,6 +32,9 @@ class Outcome:
     rejected: list[tuple[int, InputError]] = field(default_factory=list)
     # This message and those after it were not read.
     halt: tuple[int, InputError] | None = None
+    read: int = 0
+    # Those that could not be read in bulk. A packed batch is bulk by itself.
+    one_at_a_time: int = 0
 
 
 class Intake:
@@ -39,15 +44,26 @@ class Intake:
         self.outcome = Outcome()
         self._pending, self._reader, self._fetched, self._halts = pending, reader, fetched, halts
         self._start = 0
+        # When few messages come, one at a time is the quicker way, and no sign of trouble.
+        self._is_trickle = (
+            reader.bulk is not None
+            and len(fetched.values) < _SHORTEST_CHUNK
+            and fetched.longest <= _LARGEST_SMALL_MESSAGE
+        )
 
     def read(self, start: int, stop: int) -> None:
-        self._start, count = start, stop - start
-        extract = (
-            self._reader.extract(self._fetched, start, stop) if count >= _SHORTEST_CHUNK else None
-        )
+        self._start = start
+        count = stop - start
+        extract = None
+        if count >= _SHORTEST_CHUNK:
+            extract = self._reader.extract(self._fetched, start, stop)
         if extract is None:
             self._one_by_one(list(range(count)), {})
-            return
+        else:
+            self._take_chunk(extract, count)
+        self.outcome.read = self.outcome.halt[0] if self.outcome.halt else stop
+
+    def _take_chunk(self, extract: Extract, count: int) -> None:
         done, deferred, cells = 0, _Deferred(), 0
         for number in np.flatnonzero(extract.odd).tolist():
             if extract.ids or cells > _MOST_DEFERRED_CELLS:  # its steps depend on the ids before it
@@ -126,6 +142,8 @@ class Intake:
         return None
 
     def _take_steps(self, number: int, steps: list[Step]) -> None:
+        if not self._is_trickle and not any(step.is_packed for step in steps):
+            self.outcome.one_at_a_time += 1
         used, first_fault = False, None
         for step in steps:
             if fault := step.fault or self._take(step):
