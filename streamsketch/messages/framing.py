@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from streamsketch.errors import InputError
+from streamsketch.messages import packed
 from streamsketch.messages.documents import (
     MAX_MESSAGE_BYTES,
     MSGPACK_STARTS,
@@ -26,6 +27,7 @@ from streamsketch.messages.signs import Signs
 
 _FRAME_BYTES = {0: 5, 1: 17}
 _MAX_TEXT_BYTES = 1 << 20
+_WORTH_A_VIEW = 1 << 10
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,14 @@ class Message:
                 "unknown_format",
             )
         return decode_document(payload, form.allow_nan)
+
+    def packed_document(self) -> dict[str, Any] | None:
+        """What `document` gives, if it is plainly a packed batch. Its arrays are views."""
+        if self._format.schema or self._fetched.longest < _WORTH_A_VIEW:
+            return None
+        if self._format.catalog and self._fetched.headers(self._index):  # one may frame it
+            return None
+        return packed.document_in(self._fetched.view(self._index))
 
     @property
     def timestamp_ms(self) -> int:

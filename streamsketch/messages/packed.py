@@ -13,13 +13,15 @@ times       bin: n × int64, each key's time in seconds since 1970
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import msgpack
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from streamsketch.errors import InputError, show
+from streamsketch.messages.documents import MAX_MESSAGE_BYTES, MSGPACK_STARTS
 from streamsketch.sketch.keys import fingerprints
 from streamsketch.sketch.updates import (
     Cells,
@@ -38,6 +40,32 @@ _FIELDS = {"cells": _SHARED_FIELDS | {"codes"}, "rows": _SHARED_FIELDS}
 # In one message. A wider update is cut up, and each message names only its own columns.
 MAX_NAMES = 1 << 16
 _CELL_BYTES = 8 + 2 + 8
+
+
+class _Fields(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    version: int
+    layout: str
+    key_type: str
+    keys: memoryview
+    # A list is allocated at its claimed length.
+    columns: Annotated[list[str | int], msgspec.Meta(max_length=MAX_NAMES)]
+    values: memoryview
+    codes: memoryview | msgspec.UnsetType = msgspec.UNSET
+    times: memoryview | msgspec.UnsetType = msgspec.UNSET
+
+
+_decode_fields = msgspec.msgpack.Decoder(_Fields).decode
+
+
+def document_in(payload: memoryview) -> dict[str, Any] | None:
+    """With views in place of copies of its arrays. None if the payload may be anything else."""
+    if not 0 < len(payload) <= MAX_MESSAGE_BYTES or payload[0] not in MSGPACK_STARTS:
+        return None
+    try:
+        fields = msgspec.structs.asdict(_decode_fields(payload))
+    except ValueError:  # the general reader names the fault
+        return None
+    return {name: field for name, field in fields.items() if field is not msgspec.UNSET}
 
 
 def unpack(document: dict[Any, Any], max_value: float) -> Update:
@@ -79,8 +107,10 @@ def unpack(document: dict[Any, Any], max_value: float) -> Update:
 
 def _array(document: dict[Any, Any], field: str, dtype: str) -> NDArray[Any]:
     data, width = document[field], np.dtype(dtype).itemsize
-    if not isinstance(data, bytes) or len(data) % width:
+    if not isinstance(data, bytes | memoryview) or len(data) % width:
         raise InputError(f"{field} must be raw bytes, a multiple of {width} long")
+    if isinstance(data, memoryview):  # a copy is aligned, and does not keep the whole fetch alive
+        return np.frombuffer(data, np.uint8).copy().view(dtype)
     return np.require(np.frombuffer(data, dtype), requirements="A")
 
 

@@ -1,9 +1,14 @@
 """Kafka records, as the readers of messages see them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
-from streamsketch.sketch.arrays import Seconds
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsketch.sketch.arrays import Indices, Seconds
+
+Octets: TypeAlias = NDArray[np.uint8]
 
 
 class Record(NamedTuple):
@@ -13,17 +18,32 @@ class Record(NamedTuple):
     key: bytes | None = None
 
 
+class Lines(NamedTuple):
+    """Values in one piece, each with a newline after it. A null is an empty line."""
+
+    text: Octets
+    # The positions of those newlines. A value may hold others.
+    ends: Indices
+
+
 class Fetched(Protocol):
-    """Consecutive messages of one partition. Only `values` is touched for every one."""
+    """Consecutive messages of one partition."""
 
     @property
-    def values(self) -> list[bytes | None]: ...
+    def values(self) -> Sequence[bytes | None]:
+        """Each use of a value may copy it."""
 
     @property
     def longest(self) -> int:
         """No value has more bytes."""
 
     def record(self, index: int) -> Record: ...
+
+    def view(self, index: int) -> memoryview:
+        """A value with no copy. A null is empty."""
+
+    def lines(self, start: int, stop: int) -> Lines | None:
+        """None if they are no quicker to get than the values."""
 
     def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]: ...
 
@@ -41,6 +61,13 @@ class Stretch:
 
     def record(self, index: int) -> Record:
         return self._fetched.record(self._indexes[index])
+
+    def view(self, index: int) -> memoryview:
+        return self._fetched.view(self._indexes[index])
+
+    def lines(self, start: int, stop: int) -> Lines | None:
+        indexes = self._indexes[start:stop]
+        return self._fetched.lines(indexes.start, indexes.stop)
 
     def headers(self, index: int) -> Sequence[tuple[str, bytes | None]]:
         return self._fetched.headers(self._indexes[index])

@@ -92,7 +92,7 @@ class TopicReader:
         return self._chunk_length
 
     def extract(self, fetched: Fetched, start: int, stop: int) -> Extract | None:
-        chunk = Chunk(fetched, start, fetched.values[start:stop], partial(self.message, fetched))
+        chunk = Chunk(fetched, start, stop, partial(self.message, fetched))
         return self.bulk.extract(chunk) if self.bulk else None
 
     def spell_keys_into(self, spellings: dict[int, Any]) -> None:
@@ -104,8 +104,9 @@ class TopicReader:
 
     def sniff(self, fetched: Fetched) -> None:
         """One message of each fetch, as most are never decoded whole."""
-        first = fetched.values[0] if fetched.values else None
-        if self._changes or not self._mappers or not first or len(first) > _LARGEST_TO_SNIFF:
+        if self._changes or not self._mappers or not fetched.values:
+            return
+        if not 0 < len(fetched.view(0)) <= _LARGEST_TO_SNIFF:
             return
         try:
             message = self.message(fetched, 0)
@@ -124,7 +125,7 @@ class TopicReader:
         try:
             if self._changes and fetched.values[index] is None:
                 return self._of_events([Event(message, None)])
-            document = self._document(message, fetched.values[index])
+            document = self._document(message, fetched, index)
             steps = self._of_events(events_of(message, document)) if self._mappers else [Step()]
             if self._native:
                 parsed = self._natively(message, document)
@@ -135,12 +136,15 @@ class TopicReader:
             raise InputError("the message is nested too deeply", "too_large") from None
         return steps
 
-    def _document(self, message: Message, payload: bytes | None) -> Any:
-        """A chunk skips unused fields, and a message must fare the same alone."""
+    def _document(self, message: Message, fetched: Fetched, index: int) -> Any:
+        if not self._mappers and (document := message.packed_document()):
+            return document
         try:
             return message.document()
         except InputError:
-            if self.bulk is None or (salvaged := self.bulk.salvaged(payload)) is None:
+            # A chunk skips unused fields, and a message must fare the same alone.
+            salvaged = self.bulk.salvaged(fetched.values[index]) if self.bulk else None
+            if salvaged is None:
                 raise
             return salvaged
 

@@ -8,18 +8,28 @@ import tracemalloc
 import pytest
 
 from streamsketch.kafka.fetch import compression
-from streamsketch.sketch.methods import kernels
+from streamsketch.kafka.fetch.backlog import Backlog
+from tests.support.kernels import EITHER_PATH, choose_path
 from tests.support.record_batches import (
     RECORDS,
     SEEDS,
     batch,
     check_batch,
+    mutated,
     old_messages,
     read_all,
     signed,
 )
 
 CODECS = pytest.mark.parametrize("codec", range(5), ids=["none", "gzip", "snappy", "lz4", "zstd"])
+
+
+pytestmark = EITHER_PATH
+
+
+@pytest.fixture(autouse=True)
+def _path(monkeypatch, compiled):
+    choose_path(monkeypatch, compiled)
 
 
 def expected(first, records):
@@ -48,9 +58,7 @@ def test_gaps_nulls_headers_and_a_start_inside_a_batch(codec, room):
         assert read_all(data, position, room=room) == (whole[skipped:], 701, None)
 
 
-@pytest.mark.parametrize("kernel", ["numpy", "numba"])
-def test_every_length_of_record_with_either_loop(monkeypatch, kernel):
-    monkeypatch.setattr(kernels, "name", lambda: kernel)
+def test_every_length_of_record():
     sizes = [*range(1200), *range(8170, 8200), 1 << 20]
     records = [(n, n, None, b"x" * size, []) for n, size in enumerate(sizes)]
     assert read_all(data := batch(0, records)) == (expected(0, records), len(sizes), None)
@@ -61,6 +69,14 @@ def test_a_batch_that_is_cut_off_is_left_for_the_next_fetch():
     first, second = plain(0, 2), plain(2, 2)
     for size in range(len(second)):
         assert offsets(first + second[:size]) == ([0, 1], 2, None)
+
+
+def test_large_messages_are_told_from_large_batches():
+    backlog = Backlog(0)
+    backlog.extend(batch(0, [(0, 0, None, bytes(100_000), [])]) + marker(1, 8, True), ())
+    assert backlog.has_large_messages
+    backlog.extend(batch(2, [(n, 0, None, bytes(1000), []) for n in range(100)]), ())
+    assert not backlog.has_large_messages
 
 
 def test_only_aborted_transactions_are_left_out():
@@ -111,10 +127,10 @@ def test_unpacking_stops_at_the_limit(monkeypatch, magic, codec):
 def test_mutated_batches():
     dice = random.Random(0)
     for _ in range(4000):
-        data = bytearray(dice.choice(SEEDS))
-        for _ in range(dice.randint(1, 3)):
-            at = dice.randrange(len(data))
-            data[at : at + dice.randrange(3)] = dice.choice(
-                [b"\xff" * 11, dice.randbytes(1), b"\1"]
-            )
-        check_batch(bytes(data))
+        check_batch(mutated(dice, dice.choice(SEEDS)))
+
+
+def test_compressed_and_plain_batches_in_one_fetch():
+    data = b"".join(batch(400 * codec, RECORDS, codec) for codec in range(5)) + plain(2000, 1)
+    whole = [each for codec in range(5) for each in expected(400 * codec, RECORDS)]
+    assert read_all(data) == ([*whole, (2000, 0, b"2000", None, [])], 2001, None)

@@ -3,6 +3,7 @@
 import io
 import json
 from collections import Counter
+from functools import cached_property
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.notices import KeyWatch
 from streamsketch.ingest.readers import Readers
 from streamsketch.library import as_sketch
-from streamsketch.messages.record import Record
+from streamsketch.messages.record import Lines, Record
 from streamsketch.service.config import load_config
 from streamsketch.service.state_directory import fitted
 from streamsketch.storage import snapshot
@@ -58,6 +59,19 @@ class Messages:
     def record(self, index):
         key = as_bytes(self._sent[index].key)
         return Record(self._start + index, self._sent[index].timestamp_ms, self.values[index], key)
+
+    def view(self, index):
+        return memoryview(self.values[index] or b"")
+
+    def lines(self, start, stop):
+        text, starts = self._all_lines
+        ends = starts[start + 1 : stop + 1] - 1 - starts[start]
+        return Lines(text[starts[start] : starts[stop]], ends)
+
+    @cached_property
+    def _all_lines(self):
+        lines = [(each or b"") + b"\n" for each in self.values]
+        return np.frombuffer(b"".join(lines), np.uint8), np.cumsum([0, *map(len, lines)])
 
     def timestamps(self, start, stop):
         return np.array([each.timestamp_ms for each in self._sent[start:stop]])

@@ -59,6 +59,14 @@ def read_all(data, position=0, aborted=(), room=1 << 20):
     return found, backlog.position, None
 
 
+def mutated(dice, seed):
+    data = bytearray(seed)
+    for _ in range(dice.randint(1, 3)):
+        at = dice.randrange(len(data))
+        data[at : at + dice.randrange(3)] = dice.choice([b"\xff" * 11, dice.randbytes(1), b"\1"])
+    return bytes(data)
+
+
 def check_batch(data):
     """Any bytes under a right CRC give records in order, or a clean error."""
     try:

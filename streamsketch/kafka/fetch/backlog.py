@@ -4,8 +4,10 @@ from collections import deque
 from collections.abc import Iterable
 
 from streamsketch.kafka.adapter import UnreadableError
-from streamsketch.kafka.fetch.batches import RecordBatch, committed_batches
+from streamsketch.kafka.fetch.batches import Body, RecordBatch, committed_batches
 from streamsketch.kafka.fetch.records import Records
+
+_LARGE_MESSAGE_BYTES = 1 << 16
 
 
 class Backlog:
@@ -14,13 +16,15 @@ class Backlog:
     def __init__(self, position: int) -> None:
         # Past all that was handed out, and past all that was fetched.
         self.position = self.next_fetch = position
+        # Going by the latest batch that had any.
+        self.has_large_messages = False
         self._batches = deque[RecordBatch]()
         self._fault: UnreadableError | None = None
 
     def __bool__(self) -> bool:
         return bool(self._batches or self._fault)
 
-    def extend(self, data: bytes, aborted: Iterable[tuple[int, int]]) -> bool:
+    def extend(self, data: bytes | memoryview, aborted: Iterable[tuple[int, int]]) -> bool:
         """Whether it held anything new."""
         before = self.next_fetch
         try:
@@ -28,6 +32,9 @@ class Backlog:
                 if batch.next_offset > self.next_fetch:
                     self._batches.append(batch)
                     self.next_fetch = batch.next_offset
+                if batch.records:
+                    message_bytes = batch.stored.size // batch.records
+                    self.has_large_messages = message_bytes > _LARGE_MESSAGE_BYTES
         except UnreadableError as fault:
             self._fault = fault
         return self.next_fetch > before or self._fault is not None
@@ -36,7 +43,7 @@ class Backlog:
         """Batches until their unpacked bytes pass `room`, and those bytes."""
         if self._fault and not self._batches:
             raise self._fault
-        taken, bodies, size = list[RecordBatch](), list[bytes | memoryview](), 0
+        taken, bodies, size = list[RecordBatch](), list[Body](), 0
         while self._batches and size < room:
             try:
                 bodies.append(self._batches[0].body())
@@ -46,7 +53,7 @@ class Backlog:
                 )
             else:
                 taken.append(self._batches.popleft())
-                size += len(bodies[-1])
+                size += bodies[-1].size
         try:
             return self._handed_out(taken, bodies), size
         except UnreadableError:
@@ -62,17 +69,13 @@ class Backlog:
         self._batches.clear()
         self._fault = fault
 
-    def _handed_out(
-        self, batches: list[RecordBatch], bodies: list[bytes | memoryview]
-    ) -> Records | None:
+    def _handed_out(self, batches: list[RecordBatch], bodies: list[Body]) -> Records | None:
         records = _records(batches, bodies, self.position)
         self.position = batches[-1].next_offset if batches else self.position
         return records if records and records.values else None
 
 
-def _records(
-    batches: list[RecordBatch], bodies: list[bytes | memoryview], position: int
-) -> Records | None:
+def _records(batches: list[RecordBatch], bodies: list[Body], position: int) -> Records | None:
     if filled := [number for number, batch in enumerate(batches) if batch.records]:
         return Records([batches[n] for n in filled], [bodies[n] for n in filled], position)
     return None

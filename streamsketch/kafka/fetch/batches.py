@@ -24,6 +24,21 @@ _CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _ABORT_TYPE = b"\0\0"
 
 
+class Body(NamedTuple):
+    """A batch's records are `data[start:stop]`."""
+
+    data: memoryview
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    def view(self) -> memoryview:
+        return self.data[self.start : self.stop]
+
+
 class RecordBatch(NamedTuple):
     """One that holds nothing for a reader has no records, and only moves the position."""
 
@@ -34,13 +49,18 @@ class RecordBatch(NamedTuple):
     # Then `timestamp_ms` is that of every record.
     stamped_by_broker: bool = False
     codec: int = 0
-    stored: memoryview = memoryview(b"")
+    stored: Body = Body(memoryview(b""), 0, 0)
 
-    def body(self) -> bytes | memoryview:
-        return unpacked(self.codec, self.stored) if self.codec else self.stored
+    def body(self) -> Body:
+        if not self.codec:
+            return self.stored
+        data = unpacked(self.codec, self.stored.view())
+        return Body(memoryview(data), 0, len(data))
 
 
-def committed_batches(data: bytes, aborted: Iterable[tuple[int, int]]) -> Iterator[RecordBatch]:
+def committed_batches(
+    data: bytes | memoryview, aborted: Iterable[tuple[int, int]]
+) -> Iterator[RecordBatch]:
     """`aborted` has each transaction's first offset and producer. A last batch may be cut off."""
     waiting, aborting = sorted(aborted, reverse=True), set[int]()
     view, at, due = memoryview(data), 0, 0
@@ -50,10 +70,16 @@ def committed_batches(data: bytes, aborted: Iterable[tuple[int, int]]) -> Iterat
             return
         if magic not in (0, 1, 2) or end < at + (_HEADER.size if magic == 2 else _START.size):
             raise _damaged(first, "its length or its version is impossible")
-        try:
-            whole, at = view[at:end] if magic == 2 else as_version_2(view[at:end], MAX_RECORDS), end
-        except UnreadableError as fault:
-            raise _damaged(first, str(fault)) from fault
+        if magic == 2:
+            whole = view[at:end]
+            stored = Body(view, at + _HEADER.size, end)
+        else:
+            try:
+                whole = as_version_2(view[at:end], MAX_RECORDS)
+            except UnreadableError as fault:
+                raise _damaged(first, str(fault)) from fault
+            stored = Body(whole, _HEADER.size, len(whole))
+        at = end
         first, _, _, crc, flags, last, base_time, top_time, producer, count = _HEADER.unpack_from(
             whole
         )
@@ -64,7 +90,7 @@ def committed_batches(data: bytes, aborted: Iterable[tuple[int, int]]) -> Iterat
         if count > MAX_RECORDS:
             raise _damaged(first, f"it has more than {MAX_RECORDS:,} records")
         due, stamped = first + last + 1, bool(flags & _LOG_APPEND_TIME)
-        time, stored = top_time if stamped else base_time, whole[_HEADER.size :]
+        time = top_time if stamped else base_time
         batch = RecordBatch(first, due, count, time, stamped, flags & _CODEC, stored)
         while waiting and waiting[-1][0] < due:
             aborting.add(waiting.pop()[1])
@@ -79,7 +105,7 @@ def committed_batches(data: bytes, aborted: Iterable[tuple[int, int]]) -> Iterat
 
 
 def _is_abort(marker: RecordBatch) -> bool:
-    body, at = marker.body(), 0
+    body, at = marker.body().view(), 0
     try:
         for _ in range(5):  # length, attributes, timestamp, offset and the key's length
             while body[at] & 0x80:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import msgspec
@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsketch.messages.documents import MAX_CONTAINERS, MSGPACK_STARTS
 from streamsketch.messages.framing import Format, Message
-from streamsketch.messages.record import Fetched
+from streamsketch.messages.record import Fetched, Lines
 from streamsketch.messages.schemas.connect import has_marked_types, is_envelope, unwrapped
 from streamsketch.sketch.arrays import Flags, Indices, Seconds
 
@@ -27,21 +27,31 @@ class Chunk:
 
     fetched: Fetched
     start: int
-    payloads: list[bytes | None]
+    stop: int
     message_at: Callable[[int], Message]  # by its position in the fetch
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @cached_property
+    def payloads(self) -> list[bytes | None]:
+        return list(self.fetched.values[self.start : self.stop])
 
     def message(self, number: int) -> Message:
         return self.message_at(self.start + number)
 
     def timestamps_ms(self) -> Seconds:
-        return self.fetched.timestamps(self.start, self.start + len(self.payloads))
+        return self.fetched.timestamps(self.start, self.stop)
 
 
 class Decoder:
     def __init__(self, kind: Any, in_msgpack: Any, form: Format, opens_envelopes: bool) -> None:
         """`in_msgpack` is the same record, with only types that both readers of it agree on."""
         self._kind, self._form, self._opens_envelopes = kind, form, opens_envelopes
-        self._from_json = msgspec.json.Decoder(kind).decode
+        self._json = msgspec.json.Decoder(kind)
+        self._from_json = self._json.decode
+        # One misfit wastes the decoding of all lines before it, and misfits come in company.
+        self._expects_misfits = False
         self._from_msgpack = msgspec.msgpack.Decoder(in_msgpack).decode
         parts = [("schema", msgspec.Raw), ("payload", kind)]
         envelope = msgspec.defstruct("Envelope", parts, forbid_unknown_fields=True, gc=False)
@@ -49,7 +59,32 @@ class Decoder:
 
     def records(self, chunk: Chunk, may_convert: bool = True) -> tuple[list[Any], Indices, Flags]:
         """The records, their messages' numbers, and which messages gave none."""
-        payloads, odd = chunk.payloads, np.zeros(len(chunk.payloads), bool)
+        records = self._all_at_once(chunk)
+        if records is not None:
+            return records, np.arange(len(chunk)), np.zeros(len(chunk), bool)
+        return self._each(chunk, may_convert)
+
+    def _all_at_once(self, chunk: Chunk) -> list[Any] | None:
+        """For plain JSON, with no object made of each message's bytes. None if any is a misfit."""
+        if self._expects_misfits or chunk.fetched.longest > MAX_CONTAINERS:
+            return None
+        if self._quickest_for(chunk.fetched.values[chunk.start]) is not self._from_json:
+            return None
+        lines = chunk.fetched.lines(chunk.start, chunk.stop)
+        if lines is None or not _are_all_in_braces(lines):
+            return None
+        try:
+            records: list[Any] = self._json.decode_lines(lines.text.data)
+        except _MISFITS:
+            return None
+        # No JSON document holds "}", a newline and "{", not even in a string. So none spans two
+        # messages, and each message gave at least one.
+        return records if len(records) == len(chunk) else None
+
+    def _each(self, chunk: Chunk, may_convert: bool) -> tuple[list[Any], Indices, Flags]:
+        payloads = chunk.payloads
+        odd = np.zeros(len(payloads), bool)
+        self._expects_misfits = False
         if chunk.fetched.longest > MAX_CONTAINERS:
             payloads = [None if e and len(e) > MAX_CONTAINERS else e for e in payloads]
         decode = self._quickest_for(next(filter(None, payloads), None))
@@ -59,6 +94,7 @@ class Decoder:
                 with suppress(*_MISFITS):
                     records.extend(map(decode, left))  # keeps what came before a failure
                     break
+            self._expects_misfits = True
             number = len(records)
             found = (
                 self._converted(chunk.message(number)) if may_convert and payloads[number] else None
@@ -100,6 +136,14 @@ class Decoder:
             return msgspec.convert(document, self._kind) if type(document) is dict else None
         except _MISFITS:
             return None
+
+
+def _are_all_in_braces(lines: Lines) -> bool:
+    """An empty line is not, as its first byte is its newline."""
+    starts = np.append(0, lines.ends[:-1] + 1)
+    opens = lines.text[starts] == ord("{")
+    closes = lines.text[lines.ends - 1] == ord("}")
+    return bool(opens.all() and closes.all())
 
 
 @lru_cache(_CACHED_SCHEMAS)

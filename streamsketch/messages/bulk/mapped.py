@@ -54,7 +54,7 @@ class BulkMapped:
             if not self._changes.can_read(events):
                 odd[:] = True
                 return extract
-            updates, tombstones = messages[is_update], vectors.flagged(chunk.payloads, None)
+            updates = messages[is_update]
         tallies = []
         for mapper in self._mappers:
             part, tally, passed = mapper.map(events)
@@ -68,6 +68,9 @@ class BulkMapped:
             tallies.append(tally)
         _count(extract, tallies, events.places, updates)
         if self._changes:
+            tombstones = np.zeros(len(odd), bool)
+            if len(messages) < len(odd):  # a tombstone gives no record
+                tombstones = vectors.flagged(chunk.payloads, None)
             odd &= ~tombstones
             extract.skipped["tombstone"] = tombstones.astype(np.intp)
         return extract
