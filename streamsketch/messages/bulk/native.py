@@ -1,7 +1,6 @@
 """Chunks of native cells and rows."""
 
 import itertools
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from msgspec import Struct
 from streamsketch.messages.bulk import vectors
 from streamsketch.messages.bulk.decoding import Chunk, Decoder
 from streamsketch.messages.bulk.extract import Extract, Placed
+from streamsketch.messages.bulk.tree import attribute_reader
 from streamsketch.messages.events import ABSENT
 from streamsketch.messages.fields import as_name
 from streamsketch.messages.framing import Format
@@ -48,7 +48,7 @@ class BulkNative:
         records, messages, odd = self._decoder.records(chunk, may_convert=False)
 
         def field(name: str) -> list[Any]:
-            return list(map(attrgetter(name), records))
+            return attribute_reader(name)(records)
 
         keys, _, bad = vectors.keys([(field("row"), as_name, True)], len(records))
         times = None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsketch.errors import InputError
+from streamsketch.messages.bulk import usual_keys
 from streamsketch.messages.events import ABSENT
 from streamsketch.messages.fields import as_number
 from streamsketch.messages.timing import Clock
@@ -72,11 +73,12 @@ def numbers(fields: Fields, limit: float) -> Numbers:
     absent = flagged(fields, ABSENT) if type(ABSENT) in kinds else none
     if absent.any():
         fields = [None if each is ABSENT else each for each in fields]
-    blank = flagged(fields, None) if kinds & _BLANK else none
     if kinds <= _NUMERIC:
         with suppress(OverflowError):
             values = np.fromiter(fields, np.float64, len(fields))
+            blank = _nulls_among(fields, np.isnan(values)) if kinds & _BLANK else none
             return Numbers(values, blank, absent, np.abs(values) < limit)
+    blank = flagged(fields, None) if kinds & _BLANK else none
     usual = np.frombuffer(bytes(map({float, NoneType}.__contains__, map(type, fields))), bool)
     values = np.empty(len(fields))
     values[usual] = np.fromiter(chosen(fields, usual), np.float64)
@@ -85,11 +87,22 @@ def numbers(fields: Fields, limit: float) -> Numbers:
     return Numbers(values, blank, absent, np.abs(values) < limit)
 
 
+def _nulls_among(fields: Fields, suspects: Flags) -> Flags:
+    """numpy reads a null as NaN, so only those fields need a second look."""
+    nulls = np.zeros(len(fields), bool)
+    nulls[suspects] = flagged(chosen(fields, suspects), None)
+    return nulls
+
+
 def keys(parts: list[tuple[Fields, _Convert, bool]], count: int) -> tuple[Words, Flags, Flags]:
     """Fingerprints, nulls and faults. With a part's flag, text and integers stay as they are."""
     null, fault, names = np.zeros(count, bool), np.zeros(count, bool), []
     for fields, convert, keeps_plain in parts:
         kinds = set(map(type, fields))
+        if len(parts) == 1 and keeps_plain and kinds <= usual_keys.TYPES:
+            usual = usual_keys.fingerprints_and_nulls(fields)
+            if usual is not None:
+                return *usual, fault
         if not keeps_plain or not kinds <= {str, int, *_BLANK}:
             fields = each(convert, fields)
             fault |= flagged(fields, FAULT)
