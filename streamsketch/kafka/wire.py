@@ -221,7 +221,8 @@ class Wire:
             connection.close_future.add_both(lambda _: transport.abort())
             await transport.handshake()
             connection.connection_made(transport)
-            connection.parser.receive_bytes = Answers(connection.parser).completed_by
+            transport.answers = Answers(connection.parser)
+            connection.parser.receive_bytes = transport.answers.completed_by
             await connection.initialize(timeout_at=deadline)
         except Exception as error:
             connection.close(error)

@@ -106,13 +106,13 @@ def test_it_reads_what_the_clients_read(apache_kafka, tmp_path, monkeypatch, sta
         (e.partition, e.offset, e.timestamp, e.value, e.key, e.headers) for e in theirs
     )
     assert found == read_all(apache_kafka, topic, **{"fetch.max.bytes": 9000})
-    monkeypatch.setattr(fetching, "_LATEST_VERSION", 4)
+    monkeypatch.setattr(fetching, "LATEST_VERSION", 4)
     assert found == read_all(apache_kafka, topic)
 
 
 @pytest.mark.parametrize("version", [12, 13], ids=["by name", "by id"])
 def test_nothing_comes_from_a_topic_that_was_made_again(apache_kafka, monkeypatch, version):
-    monkeypatch.setattr(fetching, "_LATEST_VERSION", version)
+    monkeypatch.setattr(fetching, "LATEST_VERSION", version)
     reader, _ = opened(apache_kafka, topic := apache_kafka.new_topic())
     apache_kafka.delete_topic(topic)
     apache_kafka.send(apache_kafka.new_topic(name=topic), [b"new"])

@@ -18,6 +18,13 @@ from streamsketch.errors import BrokerError
 from streamsketch.kafka.adapter import OutOfRangeError, TopicDescription, UnreadableError
 from streamsketch.kafka.admin import described
 from streamsketch.kafka.client_settings import Value
+from streamsketch.kafka.fetch.answer import (
+    FIRST_VERSION,
+    FIRST_WITH_IDS,
+    LATEST_VERSION,
+    FetchAnswer,
+    PartitionAnswer,
+)
 from streamsketch.kafka.fetch.backlog import Backlog
 from streamsketch.kafka.group_offsets import by_topic
 from streamsketch.kafka.refusals import PassingError, Resources, cause_of, require_ok
@@ -29,7 +36,7 @@ SETTINGS = ("client.rack", "fetch.max.bytes", "fetch.min.bytes", "max.partition.
 _FETCH_BYTES, _LEAST_FETCH_BYTES, _PARTITION_BYTES = 8 << 20, 1 << 20, 2 << 20
 _POLL_BYTES = 4 << 20
 _WAIT_MS, _PAUSE_SECONDS = 100, 0.1
-_READ_COMMITTED, _FIRST_WITH_IDS, _LATEST_VERSION = 1, 13, 13
+_READ_COMMITTED = 1
 _FOLLOWER_SECONDS = 60
 
 
@@ -112,11 +119,15 @@ class FetchingReader:
         setting, kind = self._settings.get, FetchRequest.FetchTopic
 
         def entry(partition: Partition) -> Any:
+            # The broker cuts off the last batch, which is then fetched again. With large messages
+            # that would be much of a small share.
+            is_large = self._backlogs[partition].has_large_messages
+            share = _FETCH_BYTES if is_large else _PARTITION_BYTES
             return kind.FetchPartition(
                 partition=partition.number,
                 current_leader_epoch=self._leaders[partition].epoch,
                 fetch_offset=asked[partition],
-                partition_max_bytes=setting("max.partition.fetch.bytes", _PARTITION_BYTES),
+                partition_max_bytes=setting("max.partition.fetch.bytes", share),
             )
 
         ids = {name: self._id_of(name) for name, _ in asked}
@@ -131,8 +142,8 @@ class FetchingReader:
             ],
             forgotten_topics_data=[],
             rack_id=setting("client.rack", ""),
-            min_version=4,
-            max_version=_LATEST_VERSION if all(ids.values()) else _FIRST_WITH_IDS - 1,
+            min_version=FIRST_VERSION,
+            max_version=LATEST_VERSION if all(ids.values()) else FIRST_WITH_IDS - 1,
         )
 
     def _id_of(self, topic: str) -> uuid.UUID | None:
@@ -165,22 +176,18 @@ class FetchingReader:
             cause = cause_of(error or faults.RequestTimedOutError())
             raise BrokerError(f"cannot fetch messages from broker {address}: {cause}")
 
-    def _take(self, address: str, asked: dict[Partition, int], answer: Any) -> None:
-        by_id = answer.API_VERSION >= _FIRST_WITH_IDS
+    def _take(self, address: str, asked: dict[Partition, int], answer: FetchAnswer) -> None:
+        by_id = answer.version >= FIRST_WITH_IDS
         names = {self._id_of(name) if by_id else name: name for name, _ in asked}
-        require_ok(answer.error_code or 0, "fetch messages", Resources(min(names.values())))
+        require_ok(answer.error_code, "fetch messages", Resources(min(names.values())))
         moved, cut_off, refused = list[Partition](), list[Partition](), False
-        for topic in answer.responses:
-            name = names[topic.topic_id if by_id else topic.topic]
-            for each in topic.partitions:
-                partition = Partition(name, each.partition_index)
+        for topic, partitions in answer.topics:
+            for each in partitions:
+                partition = Partition(names[topic], each.number)
                 if not self._is_sound(partition, each, address):
                     refused = True
                 elif each.records:
-                    aborted = (
-                        (e.first_offset, e.producer_id) for e in each.aborted_transactions or ()
-                    )
-                    grew = self._backlogs[partition].extend(each.records, aborted)
+                    grew = self._backlogs[partition].extend(each.records, each.aborted)
                     (moved if grew else cut_off).append(partition)
         if cut_off and not moved:  # Kafka always sends the first batch of an answer whole
             raise UnreadableError(f"in {cut_off[0]} at offset {asked[cut_off[0]]}, it is cut short")
@@ -191,7 +198,7 @@ class FetchingReader:
         for partition in moved:
             self._backlogs[partition] = self._backlogs.pop(partition)
 
-    def _is_sound(self, partition: Partition, answer: Any, address: str) -> bool:
+    def _is_sound(self, partition: Partition, answer: PartitionAnswer, address: str) -> bool:
         kind, at = faults.for_code(answer.error_code), self._backlogs[partition].next_fetch
         if answer.error_code and address != self._leaders[partition].address:
             self._followers.pop(partition, None)  # it may only be behind
