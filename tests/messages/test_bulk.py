@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from streamsketch.ingest.continuity import HaltError
+from streamsketch.messages.bulk import Chunk
 from streamsketch.messages.topics import TopicReader
+from tests.support.kernels import EITHER_PATH, choose_path
 from tests.support.mapped import Offline, Sent, as_bytes
 from tests.support.schemas import avro, record
 from tests.support.timed import DAY, START
@@ -108,6 +110,8 @@ def spoiled(dice, node):
 
 def message(dice, name, number, odd_share, spelling):
     body = document(dice, name, number)
+    if name == "native" and spelling is enveloped and dice.random() < 0.75:
+        spelling = as_bytes  # a native topic rejects envelopes, so they stand among plain messages
     if dice.random() < odd_share:
         spoiled(dice, body)
         if dice.random() < 0.2:
@@ -142,16 +146,20 @@ def outcome(offline, sent, fetch):
 
 @pytest.mark.parametrize("name", MAPPINGS)
 @pytest.mark.parametrize("seed", range(6))
-def test_chunks_agree_with_single_messages(tmp_path, monkeypatch, name, seed):
+@EITHER_PATH
+def test_chunks_agree_with_single_messages(tmp_path, monkeypatch, singles, name, seed, compiled):
+    choose_path(monkeypatch, compiled)
     dice, top = random.Random(f"{name}{seed}"), "size = 64\n" + "max_columns = 8\n" * (seed == 4)
     top += 'window = "3d"\npane = "1d"' * (name == "own time" or (seed == 5 and name[0] != "c"))
     sent = [message(dice, name, n, (0.03, 0.3)[seed % 2], SPELLINGS[seed % 3]) for n in range(500)]
     quick, slow = (Offline(tmp_path, MAPPINGS[name], top, skip_gaps=seed > 0) for _ in "12")
     found, sketch = outcome(quick, sent, 100)
+    read_alone = len(singles)
     monkeypatch.setattr(TopicReader, "extract", lambda *_: None)
     expected, reference = outcome(slow, sent, 100)
     assert found == expected
-    assert found[2]["cells"] or (name, seed % 3) == ("native", 2) or found[0]
+    assert found[2]["cells"]
+    assert read_alone < len(singles) - read_alone, "no message went in bulk"
     for side in "ab":
         mine, theirs = sketch.gram(side, getattr(reference, side).columns), reference.gram(side)
         np.testing.assert_allclose(
@@ -159,6 +167,51 @@ def test_chunks_agree_with_single_messages(tmp_path, monkeypatch, name, seed):
         )
     if seed < 4 and name != "own time":
         assert sketch.a.columns == reference.a.columns
+
+
+CELL = b'{"row": 1, "column": "x", "value": 1}'
+EVENT = b'{"user": {"id": 1}, "page": "x", "amount": 1}'
+_OPEN = EVENT[:-1] + b', "z": '
+
+
+@pytest.mark.parametrize(
+    "halves",
+    [
+        (_OPEN, b"{}}"),
+        (_OPEN + b"{}", b"}"),
+        (_OPEN + b"[{}", b"{}]}"),
+        (_OPEN + b"[{}", b",{}]}"),
+        (_OPEN + b'"}', b'{"}'),
+        (_OPEN + b'"\\n}', b'{"}'),
+        (_OPEN + b'{"}', b'{": 1}}'),
+        (EVENT[:-1] + b', "}', b'{": 1}'),
+        (b"", EVENT),
+        (None, EVENT),
+        (b" ", EVENT),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("double", [EVENT + EVENT, EVENT + b"\n" + EVENT], ids=["joined", "lines"])
+def test_no_document_is_made_of_two_messages(tmp_path, monkeypatch, halves, double):
+    """The double message makes up the count of documents."""
+    sent = [*[EVENT] * 20, *halves, double, *[EVENT] * 20]
+    found, _ = outcome(Offline(tmp_path, LONG), sent, 100)
+    monkeypatch.setattr(TopicReader, "extract", lambda *_: None)
+    assert found == outcome(Offline(tmp_path, LONG), sent, 100)[0]
+    assert found[1][0][0] == 20
+
+
+def test_a_message_of_two_lines_counts_once(tmp_path):
+    offline = Offline(tmp_path, LONG).send(*[EVENT] * 20, EVENT + b"\n" + EVENT)
+    offline.assert_holds([(1, "x", 22)])
+    assert offline.status["applied"] == 21
+
+
+@pytest.mark.parametrize(("mapping", "payload"), [("", CELL), (LONG, EVENT)])
+def test_plain_json_is_not_cut_into_messages(tmp_path, monkeypatch, mapping, payload):
+    offline = Offline(tmp_path, mapping).send(*[payload] * 20, b"{broken}").send(*[payload] * 20)
+    monkeypatch.delattr(Chunk, "payloads")
+    offline.send(*[payload] * 20).assert_holds([(1, "x", 60)], rejected=1)
 
 
 @pytest.fixture
@@ -179,7 +232,9 @@ def test_only_the_odd_message_is_read_alone(tmp_path, singles, name):
     assert (singles, len(offline.letters)) == ([100], 1)
 
 
-def test_nulls_flags_and_numbers_in_text_are_not_odd(tmp_path, singles):
+@EITHER_PATH
+def test_nulls_flags_and_numbers_in_text_are_not_odd(tmp_path, monkeypatch, singles, compiled):
+    choose_path(monkeypatch, compiled)
     users, amounts = ["u", None, 7, "7", "é"], [None, True, "2.5", 3]
     sent = [{"user": {"id": u}, "page": "x", "amount": v} for u in users for v in amounts]
     expected = [(user, "x", 6.5) for user in ("u", 7, 7, "é")]
