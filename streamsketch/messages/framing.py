@@ -76,7 +76,7 @@ class Message:
 
     @property
     def timestamp_ms(self) -> int:
-        return self._fetched.record(self._index).timestamp_ms
+        return int(self._fetched.timestamps(self._index, self._index + 1)[0])
 
     @cached_property
     def headers(self) -> dict[str, Any]:
