@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from streamsketch.errors import InputError
+from streamsketch.messages import packed
 from streamsketch.messages.documents import (
     MAX_MESSAGE_BYTES,
     MSGPACK_STARTS,
@@ -26,6 +27,7 @@ from streamsketch.messages.signs import Signs
 
 _FRAME_BYTES = {0: 5, 1: 17}
 _MAX_TEXT_BYTES = 1 << 20
+_WORTH_A_VIEW = 1 << 10
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,17 @@ class Message:
             )
         return decode_document(payload, form.allow_nan)
 
+    def packed_document(self) -> dict[str, Any] | None:
+        """What `document` gives, if it is plainly a packed batch. Its arrays are views."""
+        if self._format.schema or self._fetched.longest < _WORTH_A_VIEW:
+            return None
+        if self._format.catalog and self._fetched.headers(self._index):  # one may frame it
+            return None
+        return packed.document_in(self._fetched.view(self._index))
+
     @property
     def timestamp_ms(self) -> int:
-        return self._fetched.record(self._index).timestamp_ms
+        return int(self._fetched.timestamps(self._index, self._index + 1)[0])
 
     @cached_property
     def headers(self) -> dict[str, Any]:

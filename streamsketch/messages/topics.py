@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 
 from streamsketch.errors import InputError
 from streamsketch.messages import signs
+from streamsketch.messages.bulk import BulkReader, Chunk, Extract
+from streamsketch.messages.bulk.mapped import BulkMapped
+from streamsketch.messages.bulk.mapper import BulkMapper
+from streamsketch.messages.bulk.native import BulkNative
 from streamsketch.messages.changes import BrokenChangeError, ChangeReader
 from streamsketch.messages.event_ids import EventIds
 from streamsketch.messages.events import CHANGES_HINT, Event, events_of, looks_like_change
@@ -17,17 +21,13 @@ from streamsketch.messages.mapper import Mapped, Mapper, skips_of
 from streamsketch.messages.mapping import FieldMapping
 from streamsketch.messages.native import Cell, Parsed, Times, parse_native
 from streamsketch.messages.record import Fetched
-from streamsketch.messages.runs import Run, RunReader, Table
-from streamsketch.messages.runs.mapped import MappedRuns
-from streamsketch.messages.runs.mapper import RunMapper
-from streamsketch.messages.runs.native import NativeRuns
 from streamsketch.messages.schemas.connect import unwrapped
 from streamsketch.messages.timing import Clock
 from streamsketch.sketch.arrays import SideName
 
 _LARGEST_TO_SNIFF = 1 << 16
 # The longest is still in the processor's cache when it is taken apart.
-_FIRST_RUN, _LONGEST_RUN = 128, 4096
+_FIRST_CHUNK, _LONGEST_CHUNK = 128, 4096
 # Fields and headers of rows that Debezium has taken out of its envelope.
 _FLATTENED_SIGNS = ("__deleted", "__op", "__debezium.context.connectorName")
 
@@ -50,6 +50,7 @@ class Step:
     fault: InputError | None = None
     # A row that cannot be taken back was rejected when it came, so that is no new fault.
     takes_back: bool = False
+    is_packed: bool = False
 
 
 class TopicReader:
@@ -76,23 +77,23 @@ class TopicReader:
         mappings = [mapper.mapping for _, mapper in self._mappers]
         self._changes = next((each.changes for each in mappings if each.changes), None)
         self._rows = ChangeReader([path for each in mappings for path in each.paths], seen)
-        self.runs: RunReader | None = None
-        self._run_length = _FIRST_RUN // 2
+        self.bulk: BulkReader | None = None
+        self._chunk_length = _FIRST_CHUNK // 2
         if not self._mappers and not form.schema:
-            self.runs = NativeRuns(self._native, form, max_value, clock)
+            self.bulk = BulkNative(self._native, form, max_value, clock)
         elif not self._native:
             with suppress(ValueError):
-                own = [RunMapper(*each, seen, max_value, clock) for each in self._mappers]
-                self.runs = MappedRuns(own, form, seen)
+                own = [BulkMapper(*each, seen, max_value, clock) for each in self._mappers]
+                self.bulk = BulkMapped(own, form, seen)
 
-    def next_run_length(self) -> int:
+    def next_chunk_length(self) -> int:
         """Short at first, as messages are odd until the topic's signs are known."""
-        self._run_length = min(2 * self._run_length, _LONGEST_RUN)
-        return self._run_length
+        self._chunk_length = min(2 * self._chunk_length, _LONGEST_CHUNK)
+        return self._chunk_length
 
-    def table(self, fetched: Fetched, start: int, stop: int) -> Table | None:
-        run = Run(fetched, start, fetched.values[start:stop], partial(self.message, fetched))
-        return self.runs.table(run) if self.runs else None
+    def extract(self, fetched: Fetched, start: int, stop: int) -> Extract | None:
+        chunk = Chunk(fetched, start, stop, partial(self.message, fetched))
+        return self.bulk.extract(chunk) if self.bulk else None
 
     def spell_keys_into(self, spellings: dict[int, Any]) -> None:
         for _, mapper in self._mappers:
@@ -103,8 +104,9 @@ class TopicReader:
 
     def sniff(self, fetched: Fetched) -> None:
         """One message of each fetch, as most are never decoded whole."""
-        first = fetched.values[0] if fetched.values else None
-        if self._changes or not self._mappers or not first or len(first) > _LARGEST_TO_SNIFF:
+        if self._changes or not self._mappers or not fetched.values:
+            return
+        if not 0 < len(fetched.view(0)) <= _LARGEST_TO_SNIFF:
             return
         try:
             message = self.message(fetched, 0)
@@ -123,22 +125,26 @@ class TopicReader:
         try:
             if self._changes and fetched.values[index] is None:
                 return self._of_events([Event(message, None)])
-            document = self._document(message, fetched.values[index])
+            document = self._document(message, fetched, index)
             steps = self._of_events(events_of(message, document)) if self._mappers else [Step()]
             if self._native:
                 parsed = self._natively(message, document)
                 steps[0].additions |= dict.fromkeys(self._native, parsed)
                 steps[0].used = True
+                steps[0].is_packed = not isinstance(parsed, list)
         except RecursionError:
             raise InputError("the message is nested too deeply", "too_large") from None
         return steps
 
-    def _document(self, message: Message, payload: bytes | None) -> Any:
-        """A run skips unused fields, and a message must fare the same alone."""
+    def _document(self, message: Message, fetched: Fetched, index: int) -> Any:
+        if not self._mappers and (document := message.packed_document()):
+            return document
         try:
             return message.document()
         except InputError:
-            if self.runs is None or (salvaged := self.runs.salvaged(payload)) is None:
+            # A chunk skips unused fields, and a message must fare the same alone.
+            salvaged = self.bulk.salvaged(fetched.values[index]) if self.bulk else None
+            if salvaged is None:
                 raise
             return salvaged
 
