@@ -1,5 +1,6 @@
 """`streamsketch multiply`"""
 
+import time
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,7 +18,7 @@ from streamsketch.sketch.spec import MAX_COLUMNS, WIDE_DATA
 
 if TYPE_CHECKING:
     from streamsketch.sketch.overlap import KeySample
-    from streamsketch.sketch.side import Side
+    from streamsketch.sketch.side import SideWriter
     from streamsketch.sketch.windows.window import Window
     from streamsketch.tables import Batch, TableReader
 
@@ -72,9 +73,10 @@ def multiply(
     a = TableReader(a_file, a_settings, *limit)
     b = TableReader(b_file, b_settings, *limit) if b_file else None
     panes = {reader: Counter[int]() for reader in filter(None, (a, b))}
-    a_keys = _add(a, sketch.a, window, panes[a])
+    writers = pair_of(sketch).sides
+    a_keys = _add(a, writers["a"], window, panes[a])
     if b:
-        _compare_keys(a, a_keys, b, _add(b, sketch.b, window, panes[b]))
+        _compare_keys(a, a_keys, b, _add(b, writers["b"], window, panes[b]))
     height, width = map(len, pair_of(sketch).columns.values())
     if sketch.memory:
         rate = pair_of(sketch).fullness.rate or 0
@@ -103,7 +105,7 @@ def _check_paths(files: list[str], save: Path | None) -> None:
 
 
 def _add(
-    reader: "TableReader", side: "Side", window: "Window | None", panes: Counter[int]
+    reader: "TableReader", writer: "SideWriter", window: "Window | None", panes: Counter[int]
 ) -> "KeySample":
     """`panes` counts the rows of each."""
     from streamsketch.sketch.arrays import changes
@@ -113,7 +115,7 @@ def _add(
     keys = KeySample()
 
     def take(batch: "Batch") -> None:
-        batch.add_to(side)
+        batch.write_to(writer, time.time())
         keys.add(batch.keys)
         if window and batch.times is not None:
             panes.update((batch.times[changes(batch.lines)] // window.pane).tolist())

@@ -1,14 +1,21 @@
 """The updates of some consecutive lines."""
 
 import itertools
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from streamsketch.sketch.arrays import Flags, Floats, Indices, Matrix, Seconds, Vector, Words
+from streamsketch.sketch.columns import encode_columns
+from streamsketch.sketch.updates import Cells, require_within, unbounded_rows
 from streamsketch.tables import limits
+
+if TYPE_CHECKING:
+    from streamsketch.sketch.side import SideWriter
 
 # A lone cell takes 18 bytes of a message, and a cell of a full row 8.
 _DENSE_FROM = 8 / 18
@@ -26,16 +33,35 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows with a name for each column of `values`, or, if that is flat, for each cell.
+    """Whole rows, with a name for each column of `values`, or else cells, if there are `codes`.
 
+    Cell i is in column `columns[codes[i]]`. Those are distinct, and in the order of first use.
     `keys` are fingerprints. They serve as keys, for an unsigned integer is its own fingerprint.
     """
 
     lines: Indices
     keys: Words
     columns: list[str]
+    codes: Indices | None
     values: Floats
-    times: Seconds | None = None
+    times: Seconds | None
+
+    @classmethod
+    def of_cells(
+        cls,
+        lines: Indices,
+        keys: Words,
+        names: list[str],
+        codes: Indices,
+        values: Floats,
+        times: Seconds | None,
+    ) -> "Batch":
+        """A name may repeat, or be that of no cell."""
+        used = _in_order_of_use(codes, len(names))
+        columns, positions = encode_columns([names[code] for code in used.tolist()])
+        renumbered = np.zeros(len(names), np.intp)
+        renumbered[used] = positions
+        return cls(lines, keys, columns, renumbered[codes], values, times)
 
     @classmethod
     def of_rows(
@@ -44,16 +70,23 @@ class Batch:
         """NaN stands for no update."""
         present = ~np.isnan(values)
         if present.mean() >= _DENSE_FROM:
-            whole = cls(lines, keys, columns, np.where(present, values, 0.0), times)
+            whole = cls(lines, keys, columns, None, np.where(present, values, 0.0), times)
             return whole._at(np.asarray(present.any(axis=1)))
         i, j = np.nonzero(present)
-        names = [columns[code] for code in j.tolist()]
-        return cls(lines[i], keys[i], names, values[i, j], None if times is None else times[i])
+        cell_times = None if times is None else times[i]
+        return cls.of_cells(lines[i], keys[i], columns, j, values[i, j], cell_times)
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly."""
+        arrays = self.lines, self.keys, self.codes, self.values, self.times
+        in_arrays = sum(array.nbytes for array in arrays if array is not None)
+        return in_arrays + sum(map(sys.getsizeof, self.columns))
 
     def pieces(self) -> Iterator["Batch"]:
         """Each fits a Kafka message of the usual size, and has whole lines."""
         height = limits.rows_per_block(self.values.size // max(1, len(self.lines)))
-        starts = np.unique(self.lines.searchsorted(self.lines[::height])).tolist()
+        starts = sorted(set(self.lines.searchsorted(self.lines[::height]).tolist()))
         for start, stop in itertools.pairwise([*starts, len(self.lines)]):
             yield self._at(slice(start, stop))
 
@@ -61,14 +94,34 @@ class Batch:
         return self._at(slice(self.lines.searchsorted(line), None))
 
     def add_to(self, target: Target) -> None:
-        if self.values.ndim == 1:
-            target.add(self.keys, self.columns, self.values, time=self.times)
-        else:
+        if self.codes is None:
             target.add_rows(self.keys, self.values, self.columns, time=self.times)
+        else:
+            names = np.array(self.columns, object)[self.codes].tolist()
+            target.add(self.keys, names, self.values, time=self.times)
+
+    def write_to(self, writer: "SideWriter", now: float) -> None:
+        """As `add_to` a side of a sketch, which would have to number each cell's name again."""
+        timing = partial(writer.times, self.times, now)
+        if self.codes is None:
+            writer.check_and_apply(unbounded_rows(self.keys, self.values, self.columns, timing))
+        else:
+            require_within(self.values, writer.max_value)
+            times = timing(len(self.keys))
+            writer.apply(Cells(self.keys, self.columns, self.codes, self.values, times))
 
     def _at(self, kept: Flags | slice) -> "Batch":
-        """Cells are chosen by a slice."""
-        is_flat = self.values.ndim == 1
-        columns = self.columns[kept] if is_flat and isinstance(kept, slice) else self.columns
+        lines = self.lines[kept]
+        keys = self.keys[kept]
+        values = self.values[kept]
         times = None if self.times is None else self.times[kept]
-        return Batch(self.lines[kept], self.keys[kept], columns, self.values[kept], times)
+        if self.codes is None:
+            return Batch(lines, keys, self.columns, None, values, times)
+        return Batch.of_cells(lines, keys, self.columns, self.codes[kept], values, times)
+
+
+def _in_order_of_use(codes: Indices, count: int) -> Indices:
+    """The distinct codes, which are all below `count`, with no sorting of the many."""
+    first_use = np.full(count, len(codes))
+    np.minimum.at(first_use, codes, np.arange(len(codes)))
+    return codes[np.sort(first_use[first_use < len(codes)])]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -131,11 +132,13 @@ class Layout:
         if self._settings.value is not None:
             (values,) = self._values([self._fields.named(self._settings.value)], usable)
             usable &= ~np.isnan(values)
-        if not (names := _spread(labels, codes[usable])):
+        if not usable.any():
             return None
-        self._admit(labels if usable.all() else names, len(names))
-        lines = np.asarray(self._block.lines)
-        return Batch(lines[usable], keys[usable], names, values[usable], self._times(usable))
+        batch = Batch.of_cells(
+            self._lines()[usable], keys[usable], list(labels), codes[usable], values[usable], None
+        )
+        self._admit(batch.columns, len(batch.values))
+        return replace(batch, times=self._times(usable))
 
     def _wide(self, keys: Words, usable: Mask) -> Batch | None:
         fields = {column_name(name): self._fields.named(name) for name in self._settings.values}
@@ -148,10 +151,15 @@ class Layout:
             return None
         matrix = np.column_stack(list(columns.values()))
         self._admit(columns, int(np.count_nonzero(~np.isnan(matrix))))
-        lines = np.asarray(self._block.lines)
         return Batch.of_rows(
-            lines[usable], keys[usable], list(columns), matrix, self._times(usable)
+            self._lines()[usable], keys[usable], list(columns), matrix, self._times(usable)
         )
+
+    def _lines(self) -> Indices:
+        lines = self._block.lines
+        if isinstance(lines, range):  # numpy would make an object of each number
+            return np.arange(lines.start, lines.stop, lines.step)
+        return np.asarray(lines)
 
     def _times(self, usable: Mask) -> Seconds | None:
         if self._settings.time is None:
