@@ -3,7 +3,7 @@
 source          bytes: a path or standard input, unpacked
 delimited, json_lines, parquet, workbook
                 blocks of cells, still as the file spells them
-labels, numbers
+labels, known_keys, numbers
                 what a cell means
 fields, layout  blocks to batches of updates
 """

@@ -8,7 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from streamsketch.tables.block import Column
+from streamsketch.sketch.arrays import Flags, Indices
+from streamsketch.tables.block import Column, Texts
+from streamsketch.tables.decoding import line_endings
 from streamsketch.tables.names import PADDING
 
 _QUOTE = ord('"')
@@ -24,8 +26,37 @@ def column_of(chunks: Any) -> Column:
     return Column.of(_cells(array))
 
 
+def chosen(texts: Texts, kept: Flags) -> Texts:
+    # `pa.array` would take the time to import pandas.
+    bits = pa.py_buffer(np.packbits(kept, bitorder="little"))
+    return Texts(texts.array.filter(pa.Array.from_buffers(pa.bool_(), len(kept), [None, bits])))
+
+
+def joined(parts: list[Texts]) -> Texts:
+    return Texts(pa.concat_arrays([part.array for part in parts]))
+
+
+def positions_in(texts: Texts, among: Texts | None) -> Indices:
+    """Of each text, or −1."""
+    if among is None:
+        return np.full(len(texts), -1)
+    found = pc.index_in(texts.array, among.array)
+    is_found = pc.is_valid(found)
+    positions = np.full(len(texts), -1)
+    positions[_flags(is_found)] = _numbers(found.filter(is_found))
+    return positions
+
+
+def matches(texts: Texts, pattern: str) -> Flags:
+    """Where each starts with the pattern, in the syntax of RE2. A null does not."""
+    found = pc.match_substring_regex(texts.array, f"^(?:{pattern})")
+    return _flags(pc.and_kleene(found, pc.is_valid(found)))
+
+
 def has_any(texts: Any, wanted: set[str]) -> bool:
     """In any letter case, and with any padding."""
+    if not any(map(str.isdigit, wanted)) and pc.all(pc.ascii_is_decimal(texts)).as_py():
+        return False  # ids, which spares the far slower search
     padding, *words = ("".join(f"\\x{{{ord(e):x}}}" for e in each) for each in (PADDING, *wanted))
     pattern = f"^[{padding}]*(?:{'|'.join(words)})[{padding}]*$"
     return bool(pc.any(pc.match_substring_regex(texts, pattern, ignore_case=True)).as_py())
@@ -45,9 +76,8 @@ def plain_table(text: str, delimiter: str, width: int) -> Any:
         )
     except pa.ArrowInvalid:
         return None
-    lines = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-    lines += b"\r" in data and data.count(b"\r") - data.count(b"\r\n")
-    return table if len(table) == lines + (not data.endswith((b"\n", b"\r"))) else None
+    lines = line_endings(data) + (not data.endswith((b"\n", b"\r")))
+    return table if len(table) == lines else None
 
 
 def _is_plainly_quoted(data: bytes, delimiter: str) -> bool:
@@ -72,7 +102,16 @@ def _cells(array: Any) -> Any:
         return _timestamp_texts(array).to_pylist()
     if pa.types.is_date(kind) or pa.types.is_time(kind):
         return _without_zero_fraction(array.cast(pa.string())).to_pylist()
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        with suppress(pa.ArrowInvalid):  # if it is not UTF-8, Python says so below
+            array.validate(full=True)
+            return Texts(array)
     return array.to_pylist()
+
+
+def _flags(array: Any) -> Flags:
+    flags: Flags = _numbers(array.cast(pa.uint8())).astype(bool)
+    return flags
 
 
 def _numbers(array: Any) -> Any:

@@ -1,7 +1,6 @@
 """The updates of some consecutive lines."""
 
 import itertools
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -76,13 +75,6 @@ class Batch:
         cell_times = None if times is None else times[i]
         return cls.of_cells(lines[i], keys[i], columns, j, values[i, j], cell_times)
 
-    @property
-    def nbytes(self) -> int:
-        """Roughly."""
-        arrays = self.lines, self.keys, self.codes, self.values, self.times
-        in_arrays = sum(array.nbytes for array in arrays if array is not None)
-        return in_arrays + sum(map(sys.getsizeof, self.columns))
-
     def pieces(self) -> Iterator["Batch"]:
         """Each fits a Kafka message of the usual size, and has whole lines."""
         height = limits.rows_per_block(self.values.size // max(1, len(self.lines)))
@@ -124,4 +116,5 @@ def _in_order_of_use(codes: Indices, count: int) -> Indices:
     """The distinct codes, which are all below `count`, with no sorting of the many."""
     first_use = np.full(count, len(codes))
     np.minimum.at(first_use, codes, np.arange(len(codes)))
-    return codes[np.sort(first_use[first_use < len(codes)])]
+    places: Indices = np.sort(first_use[first_use < len(codes)])
+    return codes[places]

@@ -2,8 +2,9 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +14,27 @@ from streamsketch.sketch.arrays import Indices
 
 # Text, numbers, booleans, None, and whatever else a typed format holds. Dates are ISO text.
 Cells: TypeAlias = Sequence[Any] | NDArray[Any]
+
+
+class Texts(Sequence[Any]):
+    """An Arrow array of valid text and nulls, which become Python's objects only on demand."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._objects)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._objects[index]
+
+    @cached_property
+    def _objects(self) -> list[Any]:
+        objects: list[Any] = self.array.to_pylist()
+        return objects
 
 
 class Column(NamedTuple):

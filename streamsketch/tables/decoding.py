@@ -7,6 +7,8 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from streamsketch.errors import show
 from streamsketch.tables import limits
 from streamsketch.tables.report import Report
@@ -48,6 +50,17 @@ class Lines(Iterator[str]):
 
     def put_back(self, text: str) -> None:
         self._ahead.extendleft(reversed(_lines_of(text)))
+
+
+def line_endings(data: bytes) -> int:
+    """In UTF-8. numpy counts several times faster than `bytes` does, and without the GIL."""
+    octets = np.frombuffer(data, np.uint8)
+    is_ending = octets == ord("\n")
+    if b"\r" in data:
+        is_return = octets == ord("\r")
+        is_ending[1:] &= ~is_return[:-1]  # CRLF counts once
+        is_ending |= is_return
+    return int(np.count_nonzero(is_ending))
 
 
 def _lines_of(text: str) -> list[str]:
@@ -93,7 +106,7 @@ def _chunks(source: Source, settings: TableSettings, report: Report) -> Iterator
                 message = f"a line has at most {limits.MAX_LINE_CHARACTERS:,} characters"
                 raise report.fault(message, done + len(_lines_of(chunk)), reason="too_large")
             yield chunk
-            done += chunk.count("\n") + ("\r" in chunk and chunk.count("\r") - chunk.count("\r\n"))
+            done += line_endings(chunk.encode(errors="surrogatepass"))
     except UnicodeError:
         raise report.fault(
             f"the text after line {done} is not valid {stated}; it is cut short, or else {hint}"

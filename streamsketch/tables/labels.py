@@ -4,7 +4,7 @@ import itertools
 import operator
 import re
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -22,7 +22,7 @@ from streamsketch.instants import (
 )
 from streamsketch.sketch.columns import column_name
 from streamsketch.sketch.keys import fingerprint
-from streamsketch.tables.block import CellError, Cells, is_text
+from streamsketch.tables.block import CellError, Cells, Texts, is_text
 from streamsketch.tables.names import PADDING
 from streamsketch.tables.settings import TableSettings
 
@@ -33,10 +33,13 @@ _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]{1,40}[eE]\+?|[eE]\+)[0-9]{1,2}")
 # Spreadsheets round whole numbers for display from the first, and for good from the second.
 _SHORTENED_FROM, _ROUNDED_FROM = 10**11, 10**15
 # Short ASCII with no padding, that begins like no date and no number with a mark or an exponent.
-_ITS_OWN_LABEL = re.compile(
-    rf"(?!{MAY_BE_DATE.pattern}|-?\d+[.,]|-?\d[eE]\+| )[ -~]{{1,200}}(?<! )"
-)
+# Both Python and Arrow read the two parts.
+_ODD_START = rf"{MAY_BE_DATE.pattern}|-?\d+[.,]|-?\d[eE]\+| "
+_SHORT_ASCII = r"[ -~]{0,199}[!-~]"
+_ITS_OWN_LABEL = re.compile(f"(?!{_ODD_START}){_SHORT_ASCII}")
 _REMEMBERED = 1 << 15
+# Arrow compiles a pattern anew for each array.
+_FEWEST_FOR_ARROW = 1000
 
 
 class Labels:
@@ -66,17 +69,27 @@ class Labels:
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
             cells = list(map(str, cells.tolist()))
         labels: list[Any] = ["" if cell is None else cell for cell in cells]
-        doubtful = range(len(cells))
-        if is_text(labels) and not (self._missing and self._missing.intersection(labels)):
-            odd = map(operator.not_, map(_ITS_OWN_LABEL.fullmatch, labels))
-            doubtful = itertools.compress(doubtful, odd)  # type: ignore[assignment]
-        for index in doubtful:
+        for index in self._doubtful(cells, labels):
             try:
                 is_hashable = isinstance(cell := labels[index], Hashable)
                 labels[index] = convert(cell) if is_hashable else convert.__wrapped__(cell)
             except InputError as error:
                 raise CellError(str(error), index) from None
         return labels
+
+    def _doubtful(self, cells: Cells, labels: list[Any]) -> Iterable[int]:
+        """The cells that may not be their own labels."""
+        everywhere = range(len(cells))
+        if not is_text(labels) or (self._missing and self._missing.intersection(labels)):
+            return everywhere
+        if isinstance(cells, Texts) and len(cells) >= _FEWEST_FOR_ARROW:
+            from streamsketch.tables.arrow import matches
+
+            is_odd = matches(cells, _ODD_START) | ~matches(cells, f"{_SHORT_ASCII}$")
+            odd_places: list[int] = np.flatnonzero(is_odd).tolist()
+            return odd_places
+        odd = map(operator.not_, map(_ITS_OWN_LABEL.fullmatch, labels))
+        return itertools.compress(everywhere, odd)
 
     def _as_key(self, cell: Any) -> str:
         if isinstance(cell, bytes):

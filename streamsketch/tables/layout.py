@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from streamsketch.sketch.keys import fingerprints, joint_fingerprints
 from streamsketch.tables.batch import Batch
 from streamsketch.tables.block import Block, CellError, Cells, Column
 from streamsketch.tables.fields import Field, Fields
+from streamsketch.tables.known_keys import KnownKeys
 from streamsketch.tables.labels import Labels
 from streamsketch.tables.names import counted, listed, lookalikes
 from streamsketch.tables.numbers import Numbers
@@ -26,6 +28,7 @@ Mask = NDArray[np.bool_]
 
 # Each may be a real key, as NA is for Namibia, so it stands unless a flag says otherwise.
 _GAP_LIKE = frozenset(["NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None", "\\N"])
+_COUNTED = _GAP_LIKE | {""}
 
 
 class Layout:
@@ -42,6 +45,7 @@ class Layout:
         self._report = report
         self._max_columns, self._other_way = max_columns, other_way
         self._labels = Labels(settings)
+        self._known_keys = KnownKeys()
         self._fields = Fields(settings, numbers, report)
         self._block = Block.of([], [], [])
         self._unlabelled: Counter[str] = Counter()
@@ -106,28 +110,42 @@ class Layout:
 
     def _keys(self) -> tuple[Words, Mask]:
         usable = np.ones(len(self._block.lines), dtype=bool)
-        parts = [self._labelled(name, self._labels.keys, usable) for name in self._settings.row]
+        if len(self._settings.row) == 1:
+            field = self._fields.named(self._settings.row[0])
+            read = partial(self._read_keys, field.name, usable)
+            return self._known_keys.fingerprints(field.column, read), usable
+        fields = map(self._fields.named, self._settings.row)
+        parts = [self._labelled(field, self._labels.keys, usable) for field in fields]
+        self._note_keys(parts, usable)
+        return joint_fingerprints([_spread(*each) for each in parts]), usable
+
+    def _read_keys(self, name: str, usable: Mask, column: Column) -> tuple[Words, Mask]:
+        """Each cell's fingerprint, and whether it is a key that the report has no word for."""
+        part = self._labelled(Field(name, column), self._labels.keys, usable)
+        self._note_keys([part], usable)
+        is_counted = np.fromiter(map(_COUNTED.__contains__, part.cells), bool, len(part.cells))
+        return fingerprints(part.cells), ~is_counted
+
+    def _note_keys(self, parts: list[Column], usable: Mask) -> None:
         for labels, codes in parts:
             for text in sorted(_GAP_LIKE.intersection(labels)):
                 self._gap_like_keys[text] += int(_is(labels, text)[codes].sum())
         if not self._report.first_key and usable.any():
             self._report.first_key = tuple(e.cells[e.codes[usable.argmax()]] for e in parts)
-        if len(parts) == 1:
-            return fingerprints(parts[0].cells)[parts[0].codes], usable
-        return joint_fingerprints([_spread(*each) for each in parts]), usable
 
-    def _labelled(self, wanted: str, read: Callable[[Cells], list[str]], usable: Mask) -> Column:
+    def _labelled(self, field: Field, read: Callable[[Cells], list[str]], usable: Mask) -> Column:
         """A field's labels. The rows that lack one are struck from `usable`."""
-        field = self._fields.named(wanted)
         labels, codes = self._parse(field, read), field.column.codes
         if "" in labels and (lacking := usable & _is(labels, "")[codes]).any():
-            self._unlabelled[wanted] += int(lacking.sum())
-            self._first_unlabelled.setdefault(wanted, int(self._block.lines[int(lacking.argmax())]))
+            self._unlabelled[field.name] += int(lacking.sum())
+            first_line = int(self._block.lines[int(lacking.argmax())])
+            self._first_unlabelled.setdefault(field.name, first_line)
             usable &= ~lacking
         return Column(labels, codes)
 
     def _long(self, keys: Words, usable: Mask, column: str) -> Batch | None:
-        labels, codes = self._labelled(column, self._labels.column_names, usable)
+        field = self._fields.named(column)
+        labels, codes = self._labelled(field, self._labels.column_names, usable)
         values = np.ones(len(keys))
         if self._settings.value is not None:
             (values,) = self._values([self._fields.named(self._settings.value)], usable)

@@ -20,6 +20,9 @@ BLOCK_BYTES = 8 << 20
 FIRST_CHUNK_CHARACTERS, CHUNK_CHARACTERS = 1 << 18, 1 << 22
 # Past the first block, Arrow's rows are read this many blocks at once, so that more cells repeat.
 BLOCKS_AT_ONCE = 8
+# No more keys are remembered once there are this many, nor any that would pass these bytes.
+KNOWN_KEYS = 1 << 17
+KNOWN_KEY_BYTES = 16 << 20
 
 
 def rows_per_block(fields: int) -> int:
