@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,11 +13,13 @@ from streamsketch.cli.files.progress import read_whole
 from streamsketch.cli.files.question import FileQuestion, question_flags
 from streamsketch.cli.options import Format, given_settings, setting_flags, with_flags
 from streamsketch.cli.output import complain, print_result, tell
+from streamsketch.cli.tuning import tuned_for_files
 from streamsketch.errors import InputError, UsageError, show
 from streamsketch.instants import Instants, spelled_time
 from streamsketch.sketch.spec import MAX_COLUMNS, WIDE_DATA
 
 if TYPE_CHECKING:
+    from streamsketch.library import ProductSketch
     from streamsketch.sketch.overlap import KeySample
     from streamsketch.sketch.side import SideWriter
     from streamsketch.sketch.windows.window import Window
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 
 @with_flags([*file_flags("a", "b"), *setting_flags("multiply"), *question_flags()])
+@tuned_for_files()
 def multiply(
     a_file: Annotated[str, typer.Argument(metavar="A_FILE", help="A table, or - for stdin.")],
     b_file: Annotated[
@@ -49,6 +53,7 @@ def multiply(
       streamsketch multiply views.jsonl orders.xlsx --a-row user.id --a-column page \\
           --b-row customer --b-values total,items
     """
+    from streamsketch.cli.files.read_ahead import ReadAhead
     from streamsketch.library import ProductSketch, pair_of
     from streamsketch.tables import TableReader
 
@@ -63,10 +68,7 @@ def multiply(
     sketch = ProductSketch(**given_settings(flags))
     instants = Instants(a_settings.dates, a_settings.timezone, a_settings.flag("dates"))
     question = FileQuestion(flags, bool(b_file), instants)
-    question.try_on(sketch)
     window = pair_of(sketch).window
-    if any((each.time is None) == bool(window) for each in (a_settings, b_settings)):
-        raise UsageError("--window and --time go together, with a time field for each file")
     # Under a window the limit is on live columns, which only the sketch knows.
     most = MAX_COLUMNS if window else pair_of(sketch).limits.max_columns
     limit = most, "" if sketch.memory else f", or {WIDE_DATA}"
@@ -74,9 +76,16 @@ def multiply(
     b = TableReader(b_file, b_settings, *limit) if b_file else None
     panes = {reader: Counter[int]() for reader in filter(None, (a, b))}
     writers = pair_of(sketch).sides
-    a_keys = _add(a, writers["a"], window, panes[a])
-    if b:
-        _compare_keys(a, a_keys, b, _add(b, writers["b"], window, panes[b]))
+    # From here the files are being read, so all that is slow and needs no data comes first.
+    with ReadAhead([a, b] if b else [a]) as ahead:
+        question.try_on(sketch)
+        if any((each.time is None) == bool(window) for each in (a_settings, b_settings)):
+            raise UsageError("--window and --time go together, with a time field for each file")
+        _load_kernels(sketch)
+        a_keys = _add(a, ahead.batches(a), writers["a"], window, panes[a])
+        if b:
+            b_keys = _add(b, ahead.batches(b), writers["b"], window, panes[b])
+            _compare_keys(a, a_keys, b, b_keys)
     height, width = map(len, pair_of(sketch).columns.values())
     if sketch.memory:
         rate = pair_of(sketch).fullness.rate or 0
@@ -104,8 +113,16 @@ def _check_paths(files: list[str], save: Path | None) -> None:
         raise UsageError(f"--save needs the name of a file in a folder that exists, not {save}")
 
 
+def _load_kernels(sketch: "ProductSketch") -> None:
+    """The place for slow imports: the files are being read meanwhile."""
+
+
 def _add(
-    reader: "TableReader", writer: "SideWriter", window: "Window | None", panes: Counter[int]
+    reader: "TableReader",
+    batches: Iterator["Batch"],
+    writer: "SideWriter",
+    window: "Window | None",
+    panes: Counter[int],
 ) -> "KeySample":
     """`panes` counts the rows of each."""
     from streamsketch.sketch.arrays import changes
@@ -121,7 +138,7 @@ def _add(
             panes.update((batch.times[changes(batch.lines)] // window.pane).tolist())
 
     with uncompiled():
-        read_whole(reader, take)
+        read_whole(reader, batches, take)
     return keys
 
 

@@ -49,7 +49,7 @@ def publish(
     reader = TableReader(file, table_settings(flags), flags["max_columns"])
     brokers: Any = flags["brokers"] or KafkaSettings().brokers
     if dry_run:
-        read_whole(reader, lambda batch: None)
+        read_whole(reader, reader.batches(), lambda batch: None)
         tell("sent nothing (--dry-run)")
         return
     with ExitStack() as cleanup:
@@ -65,7 +65,7 @@ def publish(
             spool.add(batch.from_line(from_line))
 
         try:
-            read_whole(reader, take)
+            read_whole(reader, reader.batches(), take)
         except UsageError:
             raise
         except InputError as error:

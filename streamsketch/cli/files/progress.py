@@ -1,7 +1,7 @@
 """What the user sees of a file being read or sent: a bar in a terminal, then a summary."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -38,13 +38,15 @@ def progress_bar(doing: str) -> Iterator[Advance]:
         )
 
 
-def read_whole(reader: "TableReader", take: Callable[["Batch"], None]) -> None:
-    """Hand over each batch, then say what was read and what was not."""
-    report = reader.report
-    with progress_bar(f"reading {report.name}") as advance:
-        for batch in reader.batches():
+def read_whole(
+    reader: "TableReader", batches: Iterable["Batch"], take: Callable[["Batch"], None]
+) -> None:
+    """Hand over each of the reader's batches, then say what was read and what was not."""
+    with progress_bar(f"reading {reader.report.name}") as advance:
+        for batch in batches:
             take(batch)
-            advance(reader.fraction_read, report.rows)
+            advance(reader.fraction_read, reader.report.rows)
+    report = reader.report
     for line in report.summary():
         tell(line)
     for warning in report.warnings:
