@@ -56,11 +56,11 @@ class Batch:
         times: Seconds | None,
     ) -> "Batch":
         """A name may repeat, or be that of no cell."""
-        used = _in_order_of_use(codes, len(names))
-        columns, positions = encode_columns([names[code] for code in used.tolist()])
-        renumbered = np.zeros(len(names), np.intp)
-        renumbered[used] = positions
-        return cls(lines, keys, columns, renumbered[codes], values, times)
+        columns, codes = _used(names, codes)
+        if len(set(columns)) < len(columns):
+            columns, positions = encode_columns(columns)
+            codes = positions.astype(np.intp)[codes]
+        return cls(lines, keys, columns, codes, values, times)
 
     @classmethod
     def of_rows(
@@ -109,12 +109,15 @@ class Batch:
         times = None if self.times is None else self.times[kept]
         if self.codes is None:
             return Batch(lines, keys, self.columns, None, values, times)
-        return Batch.of_cells(lines, keys, self.columns, self.codes[kept], values, times)
+        columns, codes = _used(self.columns, self.codes[kept])
+        return Batch(lines, keys, columns, codes, values, times)
 
 
-def _in_order_of_use(codes: Indices, count: int) -> Indices:
-    """The distinct codes, which are all below `count`, with no sorting of the many."""
-    first_use = np.full(count, len(codes))
+def _used(names: list[str], codes: Indices) -> tuple[list[str], Indices]:
+    """The names that the codes stand for, in the order of first use, and the codes among those."""
+    first_use = np.full(len(names), len(codes))
     np.minimum.at(first_use, codes, np.arange(len(codes)))
-    places: Indices = np.sort(first_use[first_use < len(codes)])
-    return codes[places]
+    used = codes[np.sort(first_use[first_use < len(codes)])]
+    renumbered = np.zeros(len(names), np.intp)
+    renumbered[used] = np.arange(len(used))
+    return list(map(names.__getitem__, used.tolist())), renumbered[codes]
