@@ -60,6 +60,8 @@ class Labels:
 
     def time(self, cell: Any) -> int:
         """In seconds since 1970."""
+        if isinstance(cell, np.integer):  # from Parquet
+            cell = int(cell)
         is_float = isinstance(cell, float) and cell == cell
         if not (label := f"{cell // 1:.0f}" if is_float else self._as_key(cell)):
             raise InputError("the time is missing")

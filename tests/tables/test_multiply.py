@@ -211,6 +211,12 @@ def test_since_is_read_like_the_files_times(write):
     assert result.stdout.splitlines()[1] == "x,x,13.0,0.0"
 
 
+def test_times_may_be_integers_of_parquet(write):
+    file = write(parquet({"id": [1, 2], "x": [1, 2], "at": [1714692600, 1714696200]}))
+    result = multiply(file, *TIMED, "--since=2024-05-03 00:00")
+    assert result.stdout.splitlines()[1] == "x,x,4.0,0.0"
+
+
 def test_rows_that_a_later_row_pushed_out_of_the_window_are_counted(write):
     early = "id,x,at\n1,1,2024-01-01\n2,2,2024-01-02\n"
     told = multiply(write(early, "a"), write(early + "3,3,2025-01-01\n", "b"), *TIMED).stderr
