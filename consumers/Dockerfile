@@ -8,10 +8,13 @@ COPY streamsketch /source/streamsketch
 RUN pip install --no-cache-dir "/source[${EXTRAS}]" \
     && rm -r /source \
     && useradd --uid 10001 --create-home streamsketch \
-    && install -d -o streamsketch /state
+    && install -d -o streamsketch /state /kernels
 COPY consumers/*.toml /consumers/
 
 USER 10001
+# For any processor of this kind, as the image may run on another machine than the one that built it.
+ENV NUMBA_CACHE_DIR=/kernels NUMBA_CPU_NAME=generic
+RUN python -m streamsketch.precompile
 # Beyond loopback, the service starts only with STREAMSKETCH_TOKEN or --no-auth.
 ENV STREAMSKETCH_LISTEN=0.0.0.0:8750 STREAMSKETCH_STATE=/state
 VOLUME /state

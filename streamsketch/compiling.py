@@ -15,7 +15,7 @@ import numba
 from numba import types
 from numba.core import event
 
-log = logging.getLogger("streamsketch")
+log = logging.getLogger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

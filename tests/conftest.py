@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,6 +22,12 @@ for name in [name for name in os.environ if name.startswith("STREAMSKETCH_")]:
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+def pytest_configure(config):
+    """Compile once, and not in each process that a test starts."""
+    if not hasattr(config, "workerinput"):
+        subprocess.run([sys.executable, "-m", "streamsketch.precompile"], check=True, timeout=600)
 
 
 @pytest.hookimpl(wrapper=True)

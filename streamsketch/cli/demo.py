@@ -50,6 +50,7 @@ def demo(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     log_to_stderr(logging.ERROR)
+    logging.getLogger("streamsketch.compiling").setLevel(logging.WARNING)
     tell("Loading the flights that left New York in 2013 …")
     from streamsketch.demo.findings import compare
     from streamsketch.demo.schedules import Schedules

@@ -19,9 +19,9 @@ from streamsketch.instants import Instants, spelled_time
 from streamsketch.sketch.spec import MAX_COLUMNS, WIDE_DATA
 
 if TYPE_CHECKING:
-    from streamsketch.library import ProductSketch
+    from streamsketch.sketch.arrays import SideName
     from streamsketch.sketch.overlap import KeySample
-    from streamsketch.sketch.side import SideWriter
+    from streamsketch.sketch.pair import SketchPair
     from streamsketch.sketch.windows.window import Window
     from streamsketch.tables import Batch, TableReader
 
@@ -68,30 +68,31 @@ def multiply(
     sketch = ProductSketch(**given_settings(flags))
     instants = Instants(a_settings.dates, a_settings.timezone, a_settings.flag("dates"))
     question = FileQuestion(flags, bool(b_file), instants)
-    window = pair_of(sketch).window
+    pair = pair_of(sketch)
+    window = pair.window
     # Under a window the limit is on live columns, which only the sketch knows.
-    most = MAX_COLUMNS if window else pair_of(sketch).limits.max_columns
+    most = MAX_COLUMNS if window else pair.limits.max_columns
     limit = most, "" if sketch.memory else f", or {WIDE_DATA}"
     a = TableReader(a_file, a_settings, *limit)
     b = TableReader(b_file, b_settings, *limit) if b_file else None
     panes = {reader: Counter[int]() for reader in filter(None, (a, b))}
-    writers = pair_of(sketch).sides
     # From here the files are being read, so all that is slow and needs no data comes first.
     with ReadAhead([a, b] if b else [a]) as ahead:
         question.try_on(sketch)
         if any((each.time is None) == bool(window) for each in (a_settings, b_settings)):
             raise UsageError("--window and --time go together, with a time field for each file")
-        _load_kernels(sketch)
-        a_keys = _add(a, ahead.batches(a), writers["a"], window, panes[a])
+        if sketch.memory:  # the other methods add faster with numpy than files can be read
+            pair.method.load_kernels()
+        a_keys = _add(a, ahead.batches(a), pair, "a", panes[a])
         if b:
-            b_keys = _add(b, ahead.batches(b), writers["b"], window, panes[b])
+            b_keys = _add(b, ahead.batches(b), pair, "b", panes[b])
             _compare_keys(a, a_keys, b, b_keys)
-    height, width = map(len, pair_of(sketch).columns.values())
+    height, width = map(len, pair.columns.values())
     if sketch.memory:
-        rate = pair_of(sketch).fullness.rate or 0
+        rate = pair.fullness.rate or 0
         how = "exact" if sketch.exact else f"full, so it samples {100 * rate:.3g}% of the keys"
         tell(f"memory: {sketch.nbytes:,} of {sketch.memory:,} bytes in use; {how}")
-    if window := pair_of(sketch).window:
+    if window := pair.window:
         for reader, rows in panes.items():
             _tell_of_old_rows(reader.report.name, rows, window)
     if save is not None:
@@ -113,15 +114,11 @@ def _check_paths(files: list[str], save: Path | None) -> None:
         raise UsageError(f"--save needs the name of a file in a folder that exists, not {save}")
 
 
-def _load_kernels(sketch: "ProductSketch") -> None:
-    """The place for slow imports: the files are being read meanwhile."""
-
-
 def _add(
     reader: "TableReader",
     batches: Iterator["Batch"],
-    writer: "SideWriter",
-    window: "Window | None",
+    pair: "SketchPair",
+    side: "SideName",
     panes: Counter[int],
 ) -> "KeySample":
     """`panes` counts the rows of each."""
@@ -130,9 +127,10 @@ def _add(
     from streamsketch.sketch.overlap import KeySample
 
     keys = KeySample()
+    window = pair.window
 
     def take(batch: "Batch") -> None:
-        batch.write_to(writer, time.time())
+        batch.write_to(pair, side, time.time())
         keys.add(batch.keys)
         if window and batch.times is not None:
             panes.update((batch.times[changes(batch.lines)] // window.pane).tolist())

@@ -16,6 +16,7 @@ from streamsketch.ingest.readers import Readers
 from streamsketch.ingest.server_loop import ServerLoop
 from streamsketch.ingest.workers.applier import PartialApplier
 from streamsketch.kafka.drivers import open_driver
+from streamsketch.precompile import load_kernels
 from streamsketch.service import metrics, parts
 from streamsketch.service.checkpoints import Checkpoints
 from streamsketch.service.config import Config
@@ -48,6 +49,7 @@ class Server:
         with ExitStack() as stack:
             listener = stack.enter_context(closing(Listener(config, "127.0.0.1:8750")))
             folder = stack.enter_context(closing(StateDirectory(Path(config.settings.state))))
+            load_kernels(type(config.empty_sketch.method))
             self._monitor = self._assemble(folder)
             self._checkpoint_or_fail()
             self.url, self.health = listener.url, self._monitor.health

@@ -12,6 +12,7 @@ from streamsketch.errors import UsageError
 from streamsketch.ingest.health import Health
 from streamsketch.ingest.workers.worker import Job, Worker
 from streamsketch.kafka.drivers import open_driver
+from streamsketch.precompile import load_kernels
 from streamsketch.service import metrics, parts
 from streamsketch.service.config import Config
 from streamsketch.service.http.listener import Listener
@@ -47,6 +48,7 @@ class WorkerProcess:
         with ExitStack() as stack:
             listener = stack.enter_context(closing(Listener(config, "127.0.0.1:0")))
             stack.callback(self._letters.close)
+            load_kernels(type(config.empty_sketch.method))
             listener.start(new_app(config.token, self.health, registry, routes))
             parts.announce(config, "working", listener.url, f"group '{config.group}'", self._about)
             self._worker.start()

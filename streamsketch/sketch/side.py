@@ -1,17 +1,15 @@
 """`Side`: one of the two matrices, as users add to it."""
 
 from collections.abc import Callable
-from functools import partial
 
-from streamsketch.errors import UsageError
 from streamsketch.sketch.arguments import Names
-from streamsketch.sketch.arrays import Matrix, Seconds, SideName, Vector
+from streamsketch.sketch.arrays import Matrix, SideName, Vector
 from streamsketch.sketch.pair import SketchPair
 from streamsketch.sketch.queries.projection import projection
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Projection
 from streamsketch.sketch.updates import make_cells, unbounded_rows
-from streamsketch.sketch.windows.times import checked_times
+from streamsketch.sketch.windows.times import timing_for
 
 
 class Side:
@@ -46,7 +44,7 @@ class Side:
             >>> s.a.columns
             ['clicks', 'views']
         """
-        timing = partial(self._times, time)
+        timing = timing_for(self._pair.window, time, self._clock())
         cells = make_cells(rows, columns, values, self._pair.limits.max_value, timing)
         self._pair.add(self._name, cells)
 
@@ -70,7 +68,9 @@ class Side:
             >>> s.b.columns
             ['total', 'items']
         """
-        update = unbounded_rows(rows, matrix, columns, partial(self._times, time))
+        update = unbounded_rows(
+            rows, matrix, columns, timing_for(self._pair.window, time, self._clock())
+        )
         self._pair.check_and_add(self._name, update)
 
     def projection(self, columns: Names = None) -> Projection:
@@ -95,13 +95,3 @@ class Side:
             (['clicks', 'views'], (64, 2))
         """
         return projection(View(self._pair.cut()), self._name, columns)
-
-    def _times(self, time: object, count: int) -> Seconds | None:
-        window = self._pair.window
-        if window is None and time is not None:
-            raise UsageError("time needs a sketch with a window, as in ProductSketch(window='28d')")
-        if window is None:
-            return None
-        if time is None:
-            raise UsageError("this sketch has a window, so each update needs its time; pass time=")
-        return checked_times(time, count, self._clock() + window.allowance)

@@ -3,18 +3,27 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Flags, Floats, Indices, Matrix, Seconds, Vector, Words
+from streamsketch.sketch.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    Matrix,
+    Seconds,
+    SideName,
+    Vector,
+    Words,
+)
 from streamsketch.sketch.columns import encode_columns
-from streamsketch.sketch.updates import Cells, require_within, unbounded_rows
+from streamsketch.sketch.updates import Cells, Update, unbounded_rows
+from streamsketch.sketch.windows.times import timing_for
 from streamsketch.tables import limits
 
 if TYPE_CHECKING:
-    from streamsketch.sketch.side import SideWriter
+    from streamsketch.sketch.pair import SketchPair
 
 # A lone cell takes 18 bytes of a message, and a cell of a full row 8.
 _DENSE_FROM = 8 / 18
@@ -58,7 +67,8 @@ class Batch:
         """A name may repeat, or be that of no cell."""
         columns, codes = _used(names, codes)
         if len(set(columns)) < len(columns):
-            columns, positions = encode_columns(columns)
+            distinct, positions = encode_columns(columns)
+            columns = list(distinct)
             codes = positions.astype(np.intp)[codes]
         return cls(lines, keys, columns, codes, values, times)
 
@@ -92,15 +102,15 @@ class Batch:
             names = np.array(self.columns, object)[self.codes].tolist()
             target.add(self.keys, names, self.values, time=self.times)
 
-    def write_to(self, writer: "SideWriter", now: float) -> None:
+    def write_to(self, pair: "SketchPair", side: SideName, now: float) -> None:
         """As `add_to` a side of a sketch, which would have to number each cell's name again."""
-        timing = partial(writer.times, self.times, now)
+        timing = timing_for(pair.window, self.times, now)
+        update: Update
         if self.codes is None:
-            writer.check_and_apply(unbounded_rows(self.keys, self.values, self.columns, timing))
+            update = unbounded_rows(self.keys, self.values, self.columns, timing)
         else:
-            require_within(self.values, writer.max_value)
-            times = timing(len(self.keys))
-            writer.apply(Cells(self.keys, self.columns, self.codes, self.values, times))
+            update = Cells(self.keys, self.columns, self.codes, self.values, timing(len(self.keys)))
+        pair.check_and_add(side, update)
 
     def _at(self, kept: Flags | slice) -> "Batch":
         lines = self.lines[kept]

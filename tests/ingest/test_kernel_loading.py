@@ -33,9 +33,11 @@ def test_uncompiled_reading_does_not_load_numba():
     assert printed_by(script) == "False\n"
 
 
-def test_one_import_loads_all_that_reading_needs():
+def test_one_call_loads_all_that_reading_needs():
     script = """
-import streamsketch.ingest.compiled
+from streamsketch.precompile import load_kernels
+from streamsketch.sketch.methods.dense import Gaussian
+load_kernels(Gaussian)
 before = set(sys.modules)
 read()
 print([name for name in sys.modules.keys() - before if "streamsketch" in name])

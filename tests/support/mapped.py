@@ -125,7 +125,8 @@ class Offline:
 
     @property
     def sketch(self):
-        return as_sketch(self.ledger.cut().sketch)
+        self.ledger.settle()
+        return as_sketch(self.ledger.sketch.copy())
 
     def assert_holds(self, cells, rejected=0, **skipped):
         """A is exactly these (key, column, value), added up."""

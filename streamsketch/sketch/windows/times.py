@@ -4,9 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from streamsketch.errors import InputError
+from streamsketch.errors import InputError, UsageError
 from streamsketch.instants import require_not_after, seconds_of
 from streamsketch.sketch.arrays import Seconds
+from streamsketch.sketch.updates import Timing
+from streamsketch.sketch.windows.window import Window
+
+
+def timing_for(window: Window | None, time: object, now: float) -> Timing:
+    """A sketch with a window needs times, and one without refuses them."""
+
+    def checked(count: int) -> Seconds | None:
+        if window is None and time is not None:
+            raise UsageError("time needs a sketch with a window, as in ProductSketch(window='28d')")
+        if window is None:
+            return None
+        if time is None:
+            raise UsageError("this sketch has a window, so each update needs its time; pass time=")
+        return checked_times(time, count, now + window.allowance)
+
+    return checked
 
 
 def checked_times(time: Any, count: int, latest: float) -> Seconds:

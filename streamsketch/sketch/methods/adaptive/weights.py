@@ -41,7 +41,8 @@ def counters_for(memory: int) -> int:
 def logarithms(values: Floats) -> Singles:
     """Of the values' sizes, to base 2. numpy's loop for the natural one is several times faster."""
     sizes = np.clip(np.abs(values), _SINGLE.tiny, _SINGLE.max).astype(np.float32)
-    logs: Singles = np.log(sizes) / _LOG_OF_2
+    logs: Singles = np.log(sizes)
+    logs /= _LOG_OF_2
     return logs
 
 
