@@ -14,6 +14,7 @@ from benchmarks import (
     messy,
     queries,
     questions,
+    releases,
     streaming,
     windows,
     workers,
@@ -21,6 +22,8 @@ from benchmarks import (
 from benchmarks.measure import Line
 
 PARTS = {
+    "cells": releases.adaptive_cells,
+    "linear": releases.linear_cells,
     "sparse": library.sparse_cells,
     "text": library.text_keys,
     "dense": library.dense_rows,

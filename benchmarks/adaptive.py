@@ -51,10 +51,10 @@ def _follow(service: Service) -> tuple[np.ndarray, np.ndarray, int]:
 
 def wide_service() -> Iterator[Line]:
     streams, exact = _zipf_baskets()
-    with running("serve", "default", *streams.flags, *_PEER) as service:
+    with running("serve", *streams.flags, *_PEER) as service:
         peer = _follow(service)[:2]
         peer_peak = peak_bytes(service.process.pid)
-    with running("serve", "default", *streams.flags, f"--memory={MEMORY}") as service:
+    with running("serve", *streams.flags, f"--memory={MEMORY}") as service:
         started = time.perf_counter()
         *ours, full_at = _follow(service)
         writing = service.metric("checkpoint_duration_seconds_sum")

@@ -13,17 +13,10 @@ import kafka
 from streamsketch.cli.tuning import tune_for_streaming
 
 
-def poll_rate(client: str, brokers: str, topics: list[str], count: int, size: float) -> float:
+def poll_rate(brokers: str, topics: list[str], count: int) -> float:
     """Messages a second, after the first poll that has any."""
     tune_for_streaming()
     partitions = [(topic, number) for topic in topics for number in range(4)]
-    if client == "confluent":
-        settings = {"group.id": "bare", "enable.auto.commit": False, "fetch.queue.backoff.ms": 2}
-        consumer = confluent_kafka.Consumer({"bootstrap.servers": brokers, **settings})
-        consumer.assign([confluent_kafka.TopicPartition(*each, 0) for each in partitions])
-        most = min(10_000, int(8e6 / size))
-        with closing(consumer):
-            return _rate(lambda: len(consumer.consume(most, 0.05)), count)
     consumer = kafka.KafkaConsumer(
         bootstrap_servers=brokers,
         auto_offset_reset="earliest",

@@ -30,10 +30,12 @@ both = a.merge(b, on="user")
 sums = (both.amount_x * both.amount_y).groupby([both.item_x, both.item_y]).sum()
 sums.rename_axis(["a", "b"]).rename("value").to_csv(sys.stdout)
 """
-# A child's own count of its peak memory would start from its parent's.
-_TELL_PEAK = """import atexit, sys
-peak = lambda: open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
-atexit.register(lambda: print(peak(), file=sys.stderr))
+# A process's own count of its peak memory would start from its parent's. That of the process which
+# reads for `multiply` is added, so the pages that the two share count twice.
+_TELL_PEAK = """import atexit, resource, sys
+own = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+reader = lambda: resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+atexit.register(lambda: print(own() + reader(), file=sys.stderr))
 """
 
 
@@ -74,7 +76,7 @@ def files() -> Iterator[Line]:
                 each: partial(run, each, *asked, *flags) for each, (flags, _) in _METHODS.items()
             }
             work["pandas"] = partial(run, "pandas", _PANDAS, *paths)
-            seconds = medians({who: timed(each) for who, each in work.items()}, 3)
+            seconds = medians({who: timed(each) for who, each in work.items()}, 7)
             printed_error(results["pandas"].stdout, exact, EXACT)
             for method, (_, most) in _METHODS.items():
                 yield Line(

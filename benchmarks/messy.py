@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import msgspec
 import numpy as np
@@ -24,7 +23,6 @@ from streamsketch.ingest.ledger import Ledger
 from streamsketch.ingest.readers import Readers
 from streamsketch.library import as_sketch
 from streamsketch.service.config import load_config
-from streamsketch.sketch.methods import kernels
 from streamsketch.storage.progress import Cursor, Partition, Progress
 from tests.support.mapped import Messages, Sent
 
@@ -116,10 +114,12 @@ class _Trial:
         progress.topic("t").cursors[0], partition = Cursor(0, 0), Partition("t", 0)
         letters = DeadLetters(DeadLetterFile(self._folder / "letters.jsonl", 16 << 20))
         readers = Readers(self._config.schemas, sketch)
-        applier = MessageApplier(Ledger(sketch, progress), letters, readers, False)
+        ledger = Ledger(sketch, progress)
+        applier = MessageApplier(ledger, letters, readers, False)
         started = time.perf_counter()
         for number, fetch in enumerate(self._fetches, 1):
             applier.apply({partition: fetch}, {partition: number * _FETCH})
+        ledger.settle()
         took, matrix = time.perf_counter() - started, self._work.counted.matrix(COUNT)
         found = as_sketch(sketch).gram(columns=NAMES["a"])
         self.error = error_of_estimate(found, (matrix.T @ matrix).toarray())
@@ -134,7 +134,7 @@ def _decode_only(work: Workload) -> None:
 def decoding() -> Iterator[Line]:
     tune_for_streaming()
     every = dict(workloads())
-    with tempfile.TemporaryDirectory() as folder, patch.object(kernels, "name", lambda: "numpy"):
+    with tempfile.TemporaryDirectory() as folder:
         for method in METHODS:
             trials = {name: _Trial(work, method, Path(folder)) for name, work in every.items()}
             runs = {name: each.seconds for name, each in trials.items()}

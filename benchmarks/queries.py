@@ -13,7 +13,6 @@ import numpy as np
 from benchmarks.measure import Line, medians, peak_bytes, per_second, timed
 from benchmarks.topics import (
     EVENTS,
-    INSTALLS,
     WIDTH,
     Backlog,
     Serving,
@@ -32,7 +31,7 @@ def queries() -> Iterator[Line]:
     yield from _product()
     backlog, answered = json_events(EVENTS), list[float]()
     runs = {"asked": partial(_rate_while_asked, backlog, answered)}
-    asked, alone = medians(runs | {"alone": (served := Serving(backlog, "default"))}, 3).values()
+    asked, alone = medians(runs | {"alone": (served := Serving(backlog))}, 3).values()
     yield Line(
         "JSON events while asked for `top` 5 times a second",
         f"{per_second(asked)}, {np.median(answered):.1f} answers/s",
@@ -41,15 +40,14 @@ def queries() -> Iterator[Line]:
         at_least=0.7,
         error=served.error,
     )
-    for install in INSTALLS:
-        for backlog in (packed_cells(WIDTH, 40), packed_cells(2000, 20)):
-            yield _memory(backlog, install)
+    for backlog in (packed_cells(WIDTH, 40), packed_cells(2000, 20)):
+        yield _memory(backlog)
 
 
 def _product() -> Iterator[Line]:
     streams = (backlog := packed_cells(1000, 2)).streams
     a, b = np.random.default_rng(0).normal(size=(2, 1000, 4096))
-    with running("serve", "default", *streams.flags, "--checkpoint-seconds=10") as service:
+    with running("serve", *streams.flags, "--checkpoint-seconds=10") as service:
         error = backlog.error(service)
         connection = http.client.HTTPConnection(service.url.removeprefix("http://"))
 
@@ -83,7 +81,7 @@ def _after_a_pause(run: partial[float]) -> partial[float]:
 
 def _rate_while_asked(backlog: Backlog, answered: list[float]) -> float:
     with (
-        running("serve", "default", *backlog.streams.flags, config=backlog.config) as service,
+        running("serve", *backlog.streams.flags, config=backlog.config) as service,
         ThreadPoolExecutor() as pool,
     ):
         service.until(state="running")
@@ -97,8 +95,8 @@ def _rate_while_asked(backlog: Backlog, answered: list[float]) -> float:
     return rate.result()
 
 
-def _memory(backlog: Backlog, install: str) -> Line:
-    with running("serve", install, *backlog.streams.flags) as service, ExitStack() as never_read:
+def _memory(backlog: Backlog) -> Line:
+    with running("serve", *backlog.streams.flags) as service, ExitStack() as never_read:
         address = "127.0.0.1", int(service.url.rpartition(":")[2])
         service.until(lambda status: status["applied"])
         for route in ("product?format=npz", "snapshot", "top?by=cosine") * 5:
@@ -111,7 +109,7 @@ def _memory(backlog: Backlog, install: str) -> Line:
             service.status()["sketch"]["bytes"] / 1e6,
         )
     return Line(
-        f"peak memory with a backlog and stalled clients, {sketch:.0f} MB sketch, {install}",
+        f"peak memory with a backlog and stalled clients, {sketch:.0f} MB sketch",
         f"{peak:.0f} MB",
         f"3 sketches + 300 MB, {3 * sketch + 300:.0f} MB",
         peak / (3 * sketch + 300),

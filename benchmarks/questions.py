@@ -122,7 +122,7 @@ def _while_ingesting(sides: list[Cells], peer: Callable[[int], object]) -> Line:
     with (
         Publisher(address, streams.a) as a,
         Publisher(address, streams.b) as b,
-        running("serve", "fast", *streams.flags, f"--memory={MEMORY}") as service,
+        running("serve", *streams.flags, f"--memory={MEMORY}") as service,
     ):
         _in_batches([a.add, b.add], sides)
         a.flush(), b.flush()

@@ -13,9 +13,9 @@ import pandas as pd
 from benchmarks import bare
 from benchmarks.checks import EXACT, error_of
 from benchmarks.measure import Line, alone, medians, per_second
+from benchmarks.releases import FIRST, SECOND
 from benchmarks.topics import (
     EVENTS,
-    INSTALLS,
     METHODS,
     WIDTH,
     Backlog,
@@ -25,19 +25,18 @@ from benchmarks.topics import (
     packed_cells,
 )
 from streamsketch import Publisher
+from streamsketch.kafka.settings import CLIENTS
 from tests.support.brokers import classpath
 from tests.support.tools import ROOT
 
-_BESIDE_BARE = {"default": 2, "fast": 0.8}
 # What the slow peers read, in about as many seconds.
 _FEWER_EVENTS = 300_000
 _PEERS = ROOT / "benchmarks/peers"
 
 
-def _bare_rate(backlog: Backlog, client: str, most: int = EVENTS) -> float:
+def _bare_rate(backlog: Backlog, most: int = EVENTS) -> float:
     topics = [backlog.streams.a, backlog.streams.b]
-    size = min(most, backlog.messages), backlog.bytes_per_message
-    return alone(bare.poll_rate, client, kafka().address, topics, *size)
+    return alone(bare.poll_rate, kafka().address, topics, min(most, backlog.messages))
 
 
 @dataclass
@@ -62,48 +61,47 @@ class ExactPeer:
 
 
 def events() -> Iterator[Line]:
-    backlog, jars = json_events(EVENTS), classpath("streams", _PEERS / "pom.xml")
-    ours = {(i, m): Serving(backlog, i, text) for i in INSTALLS for m, text in METHODS.items()}
-    bares = {
-        "default": partial(_bare_rate, backlog, "kafka-python", _FEWER_EVENTS),
-        "fast": partial(_bare_rate, backlog, "confluent"),
-    }
+    backlog = json_events(EVENTS)
+    jars = classpath("streams", _PEERS / "pom.xml")
     quix = [ROOT / ".venv/quix/bin/python", _PEERS / "quix_exact.py"]
+    streams = ["java", "-Xmx512m", "-cp", jars, _PEERS / "Exact.java"]
+    ours = {method: Serving(backlog, text) for method, text in METHODS.items()}
+    # Each peer, with how many times as fast `adaptive` should be.
     peers = {
-        "Quix Streams": ExactPeer(json_events(_FEWER_EVENTS), quix),
-        "Kafka Streams": ExactPeer(
-            backlog, ["java", "-Xmx512m", "-cp", jars, _PEERS / "Exact.java"]
-        ),
+        SECOND: (Serving(backlog, METHODS["adaptive"], SECOND), 1.5),
+        "Kafka Streams": (ExactPeer(backlog, streams), 2),
+        "Quix Streams": (ExactPeer(json_events(_FEWER_EVENTS), quix), 10),
     }
-    rates = medians(ours | bares | peers, 3)
-    for (install, method), run in ours.items():
-        rate, client = rates[install, method], INSTALLS[install][1]
-        line = partial(Line, f"JSON events, {install}, `{method}`", error=run.error)
-        beside = f"bare {client} loop, {per_second(rates[install])}"
-        yield line(per_second(rate), beside, rate / rates[install], _BESIDE_BARE[install])
-        for name, peer in peers.items() if method == "adaptive" else ():
-            yield line(
-                f"{per_second(rate)} in {run.peak_bytes / 1e6:.0f} MB",
-                f"{name}, {per_second(rates[name])} in {peer.peak_bytes / 1e6:.0f} MB",
-                rate / rates[name],
-                10 if (install, name) == ("default", "Quix Streams") else None,
-            )
+    bare_loop = {"bare": partial(_bare_rate, backlog, _FEWER_EVENTS)}
+    rates = medians(ours | {name: peer for name, (peer, _) in peers.items()} | bare_loop, 3)
+    for method, run in ours.items():
+        beside = f"bare kafka-python loop, {per_second(rates['bare'])}"
+        work, ratio = f"JSON events, `{method}`", rates[method] / rates["bare"]
+        yield Line(work, per_second(rates[method]), beside, ratio, 2, error=run.error)
+    run, rate = ours["adaptive"], rates["adaptive"]
+    for name, (peer, target) in peers.items():
+        yield Line(
+            "JSON events, `adaptive`",
+            f"{per_second(rate)} in {run.peak_bytes / 1e6:.0f} MB",
+            f"{name}, {per_second(rates[name])} in {peer.peak_bytes / 1e6:.0f} MB",
+            rate / rates[name],
+            at_least=target,
+            error=run.error,
+        )
 
 
 def packed_batches() -> Iterator[Line]:
     backlog = packed_cells(WIDTH, 40)
-    for install, (_, client) in INSTALLS.items():
-        ours = {method: Serving(backlog, install, text) for method, text in METHODS.items()}
-        rates = medians(ours | {"bare": partial(_bare_rate, backlog, client)}, 3)
-        speed = {name: per_second(e * backlog.bytes_per_message, "B") for name, e in rates.items()}
-        for method, run in ours.items():
-            work, beside = (
-                f"packed batches, {install}, `{method}`",
-                f"bare {client} loop, {speed['bare']}",
-            )
-            yield Line(
-                work, speed[method], beside, rates[method] / rates["bare"], 0.7, error=run.error
-            )
+
+    def speed(rate: float) -> str:
+        return per_second(rate * backlog.bytes_per_message, "B")
+
+    for method, release, target, rounds in ("countsketch", FIRST, 1, 7), ("adaptive", SECOND, 4, 3):
+        run = Serving(backlog, METHODS[method])
+        peer = Serving(backlog, METHODS[method], release)
+        ours, theirs = medians({method: run, release: peer}, rounds).values()
+        work, beside = f"packed batches, `{method}`", f"{release}, {speed(theirs)}"
+        yield Line(work, speed(ours), beside, ours / theirs, target, error=run.error)
 
 
 def publisher() -> Iterator[Line]:
@@ -121,7 +119,7 @@ def publisher() -> Iterator[Line]:
             error_of(sender.delivered, count + 1, 0)
             return time.perf_counter() - started
 
-    for _, client in INSTALLS.values():
+    for client in CLIENTS:
         same_bytes = topic, random.bytes(message_bytes), round(size / message_bytes)
         send = partial(bare.send_seconds, client, kafka().address, *same_bytes)
         ours, limit = medians({"ours": partial(publish, client), "bare": send}, 5).values()

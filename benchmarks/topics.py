@@ -16,6 +16,7 @@ from confluent_kafka import Producer
 from benchmarks import shop
 from benchmarks.checks import error_of_estimate
 from benchmarks.measure import peak_bytes
+from benchmarks.releases import installed
 from streamsketch import Publisher
 from tests.support.brokers import ApacheKafka
 from tests.support.service import Service
@@ -24,8 +25,6 @@ from tests.support.streams import Streams
 # Enough to read for several seconds.
 EVENTS, WIDTH = 3_000_000, 256
 METHODS = {"countsketch": "size = 4096", "adaptive": 'memory = "256MB"'}
-# Each install's kernels, and the client that it writes with and is held against.
-INSTALLS = {"default": ("numpy", "kafka-python"), "fast": ("numba", "confluent")}
 _SAMPLE_SECONDS, _BATCH, _CHECKED = 0.1, 50_000, 16
 
 
@@ -87,12 +86,17 @@ def packed_cells(width: int, millions: int) -> Backlog:
 
 
 @contextmanager
-def running(command: str, install: str, *flags: str, config: str = "") -> Iterator[Service]:
-    """A server checkpoints every two seconds, so that each run pays for some."""
-    kernels, client = INSTALLS[install]
-    env = {"STREAMSKETCH_KERNELS": kernels, "STREAMSKETCH_CHECKPOINT_SECONDS": 2}
+def running(
+    command: str, *flags: str, config: str = "", release: str | None = None
+) -> Iterator[Service]:
+    """A server checkpoints every two seconds, so that each run pays for some.
+
+    An earlier release runs at its fastest: with numba, and with librdkafka where it has the choice.
+    """
+    env = {"STREAMSKETCH_CHECKPOINT_SECONDS": 2, **installed(release)}
+    flags = (*flags, "--client=confluent") if release else flags
     with tempfile.TemporaryDirectory() as folder:
-        service = Service(Path(folder), [command, *flags, "--client", client], env, config)
+        service = Service(Path(folder), [command, *flags], env, config)
         try:
             yield service.start()
         finally:
@@ -102,7 +106,11 @@ def running(command: str, install: str, *flags: str, config: str = "") -> Iterat
 def steady_rate(service: Service, total: int, counters: str = "applied skipped") -> float:
     """From the first count that is seen to the last one short of the end."""
     seen: dict[int, float] = {}
-    while (done := sum(map((status := service.status()).get, counters.split()))) < total:
+    while True:
+        status = service.status()
+        done = sum(status.get(name, 0) for name in counters.split())
+        if done >= total:
+            break
         assert status["state"] != "halted", status
         assert not status["rejected"], status
         seen.setdefault(done, time.perf_counter())
@@ -116,14 +124,16 @@ class Serving:
     """Each call reads the backlog anew, and gives the messages a second."""
 
     backlog: Backlog
-    install: str
     settings: str = ""
+    release: str | None = None
     error: float = field(init=False)
     peak_bytes: int = field(init=False)
 
     def __call__(self) -> float:
         backlog, config = self.backlog, f"{self.settings}\n{self.backlog.config}"
-        with running("serve", self.install, *backlog.streams.flags, config=config) as service:
+        with running(
+            "serve", *backlog.streams.flags, config=config, release=self.release
+        ) as service:
             rate = steady_rate(service, backlog.messages)
             self.error, self.peak_bytes = backlog.error(service), peak_bytes(service.process.pid)
         return rate

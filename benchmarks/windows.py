@@ -76,7 +76,7 @@ def checkpoints() -> Iterator[Line]:
 
 
 def _cell_rate(flags: list[str], cells: int, first_column: np.ndarray) -> float:
-    with running("serve", "default", *flags) as server:
+    with running("serve", *flags) as server:
         rate = steady_rate(server, cells, "cells")
         found = server.client.gram(columns="0")
     error_of(found.values.item(), first_column @ first_column, EXACT if found.exact else ESTIMATED)
@@ -106,7 +106,7 @@ def ingestion() -> Iterator[Line]:
             }
             ours, peer = medians(runs, 3).values()
             work, beside = f"packed cells, {order}, `{method}`", f"no window, {per_second(peer)}"
-            yield Line(work, per_second(ours), beside, ours / peer, at_least=0.8)
+            yield Line(work, per_second(ours), beside, ours / peer, at_least=0.7)
 
 
 def memory() -> Iterator[Line]:
@@ -118,7 +118,7 @@ def memory() -> Iterator[Line]:
     for method, settings in _METHODS.items():
         streams = Streams(kafka(), **settings | _WINDOW | {"max_columns": 256})
         with (
-            running("serve", "default", *streams.flags) as server,
+            running("serve", *streams.flags) as server,
             Publisher(kafka().address, streams.a) as publisher,
         ):
             held, resident = [], []

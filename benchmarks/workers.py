@@ -11,7 +11,6 @@ from benchmarks.checks import error_of_estimate
 from benchmarks.measure import Line, medians, per_second
 from benchmarks.topics import (
     EVENTS,
-    INSTALLS,
     WIDTH,
     Backlog,
     Serving,
@@ -34,41 +33,34 @@ _PARTIALS = 30
 
 def workers() -> Iterator[Line]:
     backlog = json_events(EVENTS)
-    for install in INSTALLS:
-        served = Serving(backlog, install)
-        runs = {"worker": partial(_worker_rate, backlog, install), "server": served}
-        worker, server = medians(runs, 3).values()
-        beside = f"a server, {per_second(server)}"
+    served = Serving(backlog)
+    worker, server = medians(
+        {"worker": partial(_worker_rate, backlog), "server": served}, 3
+    ).values()
+    beside = f"a server, {per_second(server)}"
+    yield Line("a worker", per_second(worker), beside, worker / server, 0.8, error=served.error)
+    for seconds in (1, 10):
+        events = int(worker * seconds)
+        cpu, size, error = _cost_of_a_partial(events)
         yield Line(
-            f"worker, {install}",
-            per_second(worker),
-            beside,
-            worker / server,
-            0.8,
-            error=served.error,
+            f"a server's CPU for its partial of {seconds} s",
+            f"{cpu * 1e3:.0f} ms for {events / 1e6:.1f} M events in {size / 1e6:.1f} MB",
+            f"projected for one core: {seconds / cpu:,.0f} workers, {per_second(events / cpu)}",
+            error=error,
         )
-        for seconds in (1, 10):
-            events = int(worker * seconds)
-            cpu, size, error = _cost_of_a_partial(events, install)
-            yield Line(
-                f"a server's CPU for its partial of {seconds} s",
-                f"{cpu * 1e3:.0f} ms for {events / 1e6:.1f} M events in {size / 1e6:.1f} MB",
-                f"projected for one core: {seconds / cpu:,.0f} workers, {per_second(events / cpu)}",
-                error=error,
-            )
 
 
-def _worker_rate(backlog: Backlog, install: str) -> float:
+def _worker_rate(backlog: Backlog) -> float:
     flags = *backlog.streams.flags, "--partials", kafka().unused_name()
     config = f"partial_seconds = 0.5\n{backlog.config}"
-    with running("worker", install, *flags, config=config) as worker:
+    with running("worker", *flags, config=config) as worker:
         rate = steady_rate(worker, backlog.messages)
-    with running("serve", install, *flags, config=config) as server:
+    with running("serve", *flags, config=config) as server:
         backlog.error(server)
     return rate
 
 
-def _cost_of_a_partial(events: int, install: str) -> tuple[float, float, float]:
+def _cost_of_a_partial(events: int) -> tuple[float, float, float]:
     """One real partial's worth of cells, sent many times, each under the next offsets.
 
     The CPU time is that of all the server's threads, from before the first partial until the
@@ -96,7 +88,7 @@ def _cost_of_a_partial(events: int, install: str) -> tuple[float, float, float]:
         draft.committed()
         return sum(map(len, messages))
 
-    with running("serve", install, "--brokers", kafka().address, "--partials", topic) as server:
+    with running("serve", "--brokers", kafka().address, "--partials", topic) as server:
         server.until(state="running")
         before = _cpu_seconds(server)
         size = sum(send_one() for _ in range(_PARTIALS)) / _PARTIALS

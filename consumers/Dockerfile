@@ -12,11 +12,11 @@ RUN pip install --no-cache-dir "/source[${EXTRAS}]" \
 COPY consumers/*.toml /consumers/
 
 USER 10001
-# For any processor of this kind, as the image may run on another machine than the one that built it.
-ENV NUMBA_CACHE_DIR=/kernels NUMBA_CPU_NAME=generic
-RUN python -m streamsketch.precompile
 # Beyond loopback, the service starts only with STREAMSKETCH_TOKEN or --no-auth.
 ENV STREAMSKETCH_LISTEN=0.0.0.0:8750 STREAMSKETCH_STATE=/state
+# For a generic processor, as the image may run on another machine than the one that built it.
+ENV NUMBA_CACHE_DIR=/kernels NUMBA_CPU_NAME=generic
+RUN python -m streamsketch.precompile
 VOLUME /state
 EXPOSE 8750
 HEALTHCHECK --interval=10s --start-period=20s \

@@ -33,6 +33,14 @@ class Environment:
     def streamsketch(self, *arguments):
         return self._run([self.bin / "streamsketch", *arguments])
 
+    def forbid_caches(self, package):
+        """A file where a folder should be stops root too. With no PATH, there is no compiler."""
+        for folder in [package, *(each for each in package.rglob("*") if each.is_dir())]:
+            (folder / "__pycache__").touch()
+        blocked = str(package / "__pycache__")
+        self.options["env"].update(HOME=blocked, XDG_CACHE_HOME=blocked, PATH=str(self.bin))
+        self.options["env"].pop("NUMBA_CACHE_DIR", None)
+
     def require_a_working_demo(self):
         command = [self.bin / "streamsketch", "demo", "--listen=127.0.0.1:0"]
         with in_a_terminal(command, b"--url", signal.SIGINT, **self.options) as (_, shown):
@@ -78,7 +86,7 @@ def test_a_wheel_with_the_demo_extra_runs_the_demo(wheel, tmp_path):
     env.require_a_working_demo()
 
 
-def test_an_install_from_git_gives_exact_top_pairs(tmp_path):
+def test_an_install_from_git_gives_exact_top_pairs_with_no_compiler_and_a_read_only_home(tmp_path):
     need("git")
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
@@ -89,5 +97,8 @@ def test_an_install_from_git_gives_exact_top_pairs(tmp_path):
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     (tmp_path / "a.csv").write_text("id,item\n1,tea\n1,jam\n2,tea\n2,jam\n2,ink\n")
     flags = "--row=id", "--column=item", "--memory=64MB", "-k1"
+    env.forbid_caches(packages / "streamsketch")
     found = env.streamsketch("multiply", tmp_path / "a.csv", *flags)
     assert found.stdout.splitlines()[1] == "tea,jam,2.0,0.0,1.0", found.stderr
+    assert found.stderr.count("compiling") == 1
+    assert "NUMBA_CACHE_DIR" in found.stderr

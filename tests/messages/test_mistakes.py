@@ -109,7 +109,7 @@ def test_too_many_cells_are_refused_before_any_is_made(tmp_path):
 )
 def test_a_mapping_that_cannot_be_meant_gets_a_notice(tmp_path, mapping, messages, notice, cure):
     offline = Offline(tmp_path, mapping).send(*messages).restarted()
-    (text,) = offline.sketch.gram().notices
+    (text,) = offline.answers.gram().notices
     assert re.search(notice, text)
     if cure:
         assert not offline.send(cure).ledger.notices
@@ -122,6 +122,6 @@ def test_sides_that_share_no_key_get_a_notice_until_they_do(tmp_path, top, count
     offline.send(*({"user": n, "total": 1} for n in range(count)))
     assert not offline.ledger.notices
     offline.send(*({"user": f"u{n}", "total": 1} for n in range(count)), topic="b")
-    assert "A and B share no key" in offline.sketch.product().notices[0]
+    assert "A and B share no key" in offline.answers.product().notices[0]
     offline.send(*({"user": n, "total": 1} for n in range(count)), topic="b")
     assert not offline.ledger.notices

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamsketch import ProductSketch, Publisher
-from tests.support.adaptive import baskets
+from tests.support.adaptive import assert_same_state, baskets
 from tests.support.crashes import flowing, survive_kills
 from tests.support.streams import Streams
 from tests.support.tier import Tier
@@ -18,6 +18,35 @@ from tests.support.tools import eventually
 def test_kills_lose_nothing_and_repeat_nothing(kafka, new_service, memory):
     applied, _ = survive_kills(kafka, new_service, "numpy", 4, memory=memory)
     assert applied > 4000
+
+
+def test_past_the_memory_kill_9_leaves_all_of_the_state_as_an_unbroken_run_does(kafka, new_service):
+    """Each packed batch is one update, and they come in one order. So nothing may differ."""
+    streams, random = Streams(kafka, memory="60kB"), np.random.default_rng(0)
+    unbroken = ProductSketch(memory="60kB")
+    service = new_service(*streams.flags, "--checkpoint-seconds=0.05")
+
+    def publish(side):
+        updates = baskets(random, 4000, 30, tail=1.5)
+        updates = updates.part(random.permutation(len(updates.keys)))
+        with Publisher(kafka.address, getattr(streams, side)) as publisher:
+            for part in np.array_split(np.arange(len(updates.keys)), 20):
+                publisher.add(*updates.part(part))
+                getattr(unbroken, side).add(*updates.part(part))
+        service.client.status(fresh=True)
+
+    service.start()
+    publish("a")
+    service.until(lambda status: not status["checkpoint"]["age_seconds"])
+    service.kill()
+    # With no further checkpoint, the next start must read B again.
+    service.start("--checkpoint-seconds=3600")
+    assert not service.status()["sketch"]["exact"]
+    publish("b")
+    service.kill()
+    service.start().client.status(fresh=True)
+    publish("a")
+    assert_same_state(service.client.snapshot(), unbroken)
 
 
 def test_status_and_metrics_follow_it_past_its_memory_and_through_restarts(kafka, new_service):

@@ -1,16 +1,20 @@
 """Consistent views of a sketch that is being updated."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
 
-from streamsketch import ProductSketch
+from streamsketch import ProductSketch, ServiceError
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.library import as_sketch, pair_of
 from streamsketch.service.views import Queries
+from streamsketch.sketch.pair import Addition, Change
+from streamsketch.sketch.updates import make_cells
 from streamsketch.storage.inputs import Input
 from streamsketch.storage.progress import Cursor, Progress
+from tests.support.cuts import asking
 
 
 def new_ledger(**settings):
@@ -32,18 +36,66 @@ def add_one(ledger, columns):
         progress.topics["a"].cursors[0].position += 1
 
 
-@pytest.mark.parametrize("method", ["countsketch", "sample"])
+@pytest.mark.parametrize("method", ["countsketch", "sample", "adaptive"])
 def test_an_answer_holds_exactly_the_offsets_that_it_names(method):
     ledger = new_ledger(method=method)
-    queries, seen = Queries(ledger), set()
-    writer = threading.Thread(target=lambda: [add_one(ledger, "pqrs") for _ in range(1500)])
+    add_one(ledger, "pqrs")
+    queries, seen, enough = Queries(ledger), set(), threading.Event()
+
+    def write():
+        while not enough.wait(0.0005):
+            add_one(ledger, "pqrs")
+
+    writer = threading.Thread(target=write)
     writer.start()
-    while writer.is_alive():
-        with queries.view() as view:
-            product = product_of(view)
-        assert np.all(product.values == product.offsets["a"][0])
-        seen.add(product.offsets["a"][0])
-    assert len(seen) > 3
+    try:
+        while len(seen) < 100:
+            assert writer.is_alive()
+            with queries.view() as view:
+                product = product_of(view)
+            assert np.all(product.values == product.offsets["a"][0])
+            seen.add(product.offsets["a"][0])
+    finally:
+        enough.set()
+        writer.join()
+
+
+def add_later(ledger, first):
+    """As a fetch is applied. `first` runs on the second thread, before the cells are added."""
+    cells = make_cells([1], ["p"], [1], max_value=1)
+
+    def stage():
+        add_cells = ledger.sketch.stage(Change([Addition("a", cells)]))
+        return lambda: (first(), add_cells())
+
+    with ledger.changing_with(stage) as progress:
+        progress.topics["a"].cursors[0].position += 1
+
+
+def test_the_reader_goes_on_while_cells_are_added_and_a_cut_waits_for_them():
+    ledger, may_add = new_ledger(memory="1MB"), threading.Event()
+    add_later(ledger, lambda: may_add.wait(60))
+    assert "p" in ledger.sketch.columns["a"]
+    assert (ledger.progress.offsets()["a"], ledger.published.offsets()["a"]) == ({0: 1}, {0: 0})
+    with ThreadPoolExecutor(1) as pool:
+        cut = pool.submit(ledger.cut)
+        assert not wait([cut], timeout=0.2).done
+        may_add.set()
+        product = asking(cut.result(60).sketch).product()
+    assert (product.values.item(), product.offsets["a"]) == (1, {0: 1})
+
+
+def test_a_failure_while_cells_are_added_stops_the_reader_and_every_cut():
+    def fail():
+        raise MemoryError
+
+    ledger = new_ledger(memory="1MB")
+    add_later(ledger, fail)
+    with pytest.raises(ServiceError, match="failed halfway"):
+        ledger.cut()
+    with pytest.raises(MemoryError):
+        add_one(ledger, "p")
+    assert ledger.published.offsets()["a"] == {0: 0}
 
 
 def test_updates_go_on_while_a_query_holds_its_view():

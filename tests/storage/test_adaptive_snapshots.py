@@ -2,14 +2,18 @@
 
 import io
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from streamsketch import ProductSketch, SnapshotError
 from streamsketch.storage import snapshot
+from tests.support import damage
 from tests.support.adaptive import baskets, feed, members_of
 from tests.support.reading import archive_of, check_snapshot
+from tests.support.tools import ROOT, environment
 
 
 def filled(memory, keys=2000):
@@ -82,19 +86,22 @@ def test_damage_under_a_right_checksum_is_refused(changed, cause):
         snapshot.read(io.BytesIO(archive_of(MEMBERS | changed)), "it")
 
 
-@pytest.mark.parametrize("name", [name for name in MEMBERS if name != "checksum"])
+@pytest.mark.parametrize("name", [name for name in MEMBERS if name not in ("checksum", "sweep")])
 def test_a_missing_member_is_refused(name):
     assert check_snapshot(archive_of({k: v for k, v in MEMBERS.items() if k != name})) is None
 
 
-def test_changed_elements_give_a_refusal_or_a_sketch_that_works():
-    random, opened = np.random.default_rng(0), 0
-    names = [name for name, array in MEMBERS.items() if array.size and name != "header"]
-    for name in random.choice(names, 200):
-        array = MEMBERS[name].copy()
-        array.flat[random.integers(array.size)] = random.choice([0, 1, 100, 127])
-        if sketch := check_snapshot(archive_of(MEMBERS | {name: array})):
-            sketch.a.add(np.arange(500), np.zeros(500, int), np.ones(500))
-            assert np.isfinite(sketch.product().stderr).all()
-            opened += 1
-    assert 20 < opened < 180
+def test_a_sampled_sketch_has_format_3_and_opens_without_the_sweep_that_format_2_lacked():
+    assert json.loads(MEMBERS["header"].tobytes())["version"] == 3
+    assert check_snapshot(archive_of({k: v for k, v in MEMBERS.items() if k != "sweep"}))
+
+
+def test_damaged_types_shapes_and_elements_give_a_refusal_or_a_sketch_that_works():
+    assert 30 < damage.opened_of(300) < 270
+
+
+@pytest.mark.long
+def test_no_damage_makes_a_kernel_pass_the_end_of_an_array(tmp_path):
+    checking = environment(NUMBA_BOUNDSCHECK=1, NUMBA_CACHE_DIR=tmp_path)
+    command = [sys.executable, "-m", "tests.support.damage", "3000"]
+    subprocess.run(command, cwd=ROOT, env=checking, check=True)

@@ -35,8 +35,8 @@ def test_a_file_rewritten_by_the_manuals_rules_opens():
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
-    data = edited("checkpoint", lambda header: header.update(version=3, spec="changed"))
-    assert "snapshot format 3, and this release reads up to format 2" in refusal(data, tmp_path)
+    data = edited("checkpoint", lambda header: header.update(version=4, spec="changed"))
+    assert "snapshot format 4, and this release reads up to format 3" in refusal(data, tmp_path)
 
 
 @pytest.mark.parametrize(

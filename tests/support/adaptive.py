@@ -63,6 +63,17 @@ def members_of(sketch):
     return dict(np.load(file))
 
 
+def assert_same_state(found, expected):
+    """Bit for bit: every cell and threshold, the weights, the losses, the sweep and the columns."""
+    found, expected = members_of(found), members_of(expected)
+    headers = [json.loads(each.pop("header").tobytes()) for each in (found, expected)]
+    for field in ("spec", "columns", "window"):
+        assert headers[0][field] == headers[1][field]
+    assert found.keys() == expected.keys()
+    for name in expected.keys() - {"checksum"}:
+        np.testing.assert_array_equal(found[name], expected[name], name, strict=True)
+
+
 def assert_whole_under_the_rate(sketch, sums):
     """Every key with u < θ is held, whole and exactly. Returns how many cells that was."""
     members, held = members_of(sketch), Counter()

@@ -1,6 +1,8 @@
 """Killing a server at random moments while messages flow."""
 
+import os
 import random
+import signal
 import threading
 import time
 from contextlib import contextmanager
@@ -60,13 +62,25 @@ def survive_kills(broker, new_service, kernels, kills, seed=0, **sketch):
     def half_written():
         return set(service.state.glob("*.partial"))
 
+    def is_stopped_in_a_checkpoint():
+        """A stopped process cannot finish the write between this look and the kill."""
+        if not half_written():
+            return False
+        service.process.send_signal(signal.SIGSTOP)
+        os.waitpid(service.process.pid, os.WUNTRACED)
+        if half_written():
+            return True
+        service.process.send_signal(signal.SIGCONT)
+        return False
+
     with flowing(streams) as rounds:
         for number in range(kills):
             service.start()
             service.until(state="running")
             time.sleep(dice.uniform(0.05, 0.6))
-            deadline = time.monotonic() + 10
-            while number % 2 and not half_written() and time.monotonic() < deadline:
+            deadline = time.monotonic() + 60
+            while number % 2 and not is_stopped_in_a_checkpoint():
+                assert time.monotonic() < deadline, "no checkpoint was written"
                 time.sleep(0.0005)
             service.kill()
             torn += bool(half_written())

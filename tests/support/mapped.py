@@ -21,6 +21,7 @@ from streamsketch.service.state_directory import fitted
 from streamsketch.storage import snapshot
 from streamsketch.storage.progress import Cursor, Partition, Progress
 from streamsketch.storage.summary import describe_progress
+from tests.support.cuts import asking, reopened
 
 TIMESTAMP_MS = 1_772_341_200_000  # 2026-03-01T05:00:00Z
 TOTAL = 'row = "user"\nvalues = ["total"]\n'
@@ -101,9 +102,12 @@ class Offline:
         cursor = self.ledger.progress.topic(topic).cursors.setdefault(0, Cursor(0, 0))
         sent = [each if isinstance(each, Sent) else Sent(each) for each in messages]
         at = Partition(topic, 0)
-        self._applier.apply(
-            {at: Messages(sent, cursor.position)}, {at: cursor.position + len(sent)}
-        )
+        try:
+            self._applier.apply(
+                {at: Messages(sent, cursor.position)}, {at: cursor.position + len(sent)}
+            )
+        finally:
+            self.ledger.settle()
         return self
 
     def stored(self):
@@ -125,8 +129,12 @@ class Offline:
 
     @property
     def sketch(self):
-        self.ledger.settle()
-        return as_sketch(self.ledger.sketch.copy())
+        return as_sketch(reopened(self.ledger.cut().sketch))
+
+    @property
+    def answers(self):
+        """As the service gives them, with what it has noticed about its topics."""
+        return asking(self.ledger.cut().sketch)
 
     def assert_holds(self, cells, rejected=0, **skipped):
         """A is exactly these (key, column, value), added up."""

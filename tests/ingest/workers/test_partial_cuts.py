@@ -15,6 +15,7 @@ from streamsketch.messages.record import Record
 from streamsketch.sketch.coverage import Span, end_offsets
 from streamsketch.storage.inputs import Input
 from streamsketch.storage.progress import Cursor, Partition, Progress, TopicProgress
+from tests.support.cuts import asking, reopened
 
 INPUTS, PARTIALS = {"a": Input("in"), "b": Input("in")}, Partition("partials", 0)
 NAMES = list("wxyz")
@@ -61,7 +62,7 @@ def test_every_cut_holds_just_its_offsets_through_restarts_and_reconnections(see
     while at < len(log):
         deliver(applier, log, at, at := min(len(log), at + int(random.integers(1, 9))))
         cut = ledger.cut()
-        estimate = as_sketch(cut.sketch).product()
+        estimate = asking(cut.sketch).product()
         read = estimate.offsets.get("in", {}).values()
         exact = np.full((4, 4) if read else (0, 0), sum(count**2 for count in read))
         np.testing.assert_array_equal(estimate.values, exact)
@@ -70,7 +71,7 @@ def test_every_cut_holds_just_its_offsets_through_restarts_and_reconnections(see
         if at > furthest and random.random() < 0.5:
             furthest, at = at, cursor.position
             if random.random() < 0.5:
-                ledger = Ledger(cut.sketch.copy(), cut.progress.copy())
+                ledger = Ledger(reopened(cut.sketch), cut.progress.copy())
                 applier = new_applier(ledger)
     assert ledger.progress.offsets() == {"partials": {0: len(log)}, "in": {0: 5, 1: 5, 2: 5}}
     assert ledger.progress.upstream.topics["in"].applied == 15
@@ -81,7 +82,7 @@ def test_a_partial_whose_later_part_passes_a_limit_adds_nothing():
     log, ledger = list(partials_of(0, 1)), new_ledger(max_columns=3)
     with pytest.raises(HaltError, match="column 'z' would pass the limit"):
         deliver(new_applier(ledger), log, 0, len(log))
-    assert (as_sketch(ledger.cut().sketch).a.columns, ledger.progress.positions()) == (
+    assert (ledger.cut().sketch.columns["a"].names, ledger.progress.positions()) == (
         [],
         {PARTIALS: 0},
     )
