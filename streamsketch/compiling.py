@@ -64,7 +64,12 @@ def helper(function: _Function) -> _Function:
 
     In return, numba counts no references in it. In an inner loop, counting takes most of the time.
     """
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "_nrt": False,
+        "no_cpython_wrapper": True,
+        "forceinline": True,
+        "error_model": "numpy",
+    }
     compiled: Any = numba.njit(function, **options)
     return compiled  # type: ignore[no-any-return]
 

@@ -3,7 +3,9 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -28,6 +30,7 @@ from streamsketch.sketch.keys import fingerprints
 from streamsketch.sketch.spec import MAX_VALUE
 
 _CACHED_VALUES = 1 << 15
+_WORTH_A_THREAD = 1 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,11 +74,27 @@ def make_cells(
 ) -> Cells:
     rows = _sequence(rows, "rows", dimensions=2)
     columns = _sequence(columns, "columns")
-    numbers = checked_values(_sequence(values, "values"), max_value)
-    if numbers.ndim != 1:
-        raise InputError("values must be a flat sequence; add_rows takes a matrix")
-    require_equal_lengths(rows, columns, numbers)
-    return Cells(fingerprints(rows), *encode_columns(columns), numbers, timing(len(rows)))
+    numbers = _as_floats(_sequence(values, "values"))
+    with _checking(numbers, max_value):
+        if numbers.ndim != 1:
+            raise InputError("values must be a flat sequence; add_rows takes a matrix")
+        require_equal_lengths(rows, columns, numbers)
+        return Cells(fingerprints(rows), *encode_columns(columns), numbers, timing(len(rows)))
+
+
+@contextmanager
+def _checking(numbers: Floats, max_value: float) -> Iterator[None]:
+    """Many values are checked on a second thread, while the block reads the keys and columns."""
+    if numbers.size < _WORTH_A_THREAD:
+        require_within(numbers, max_value)
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        check = pool.submit(require_within, numbers, max_value)
+        try:
+            yield
+        finally:
+            check.result()
 
 
 def make_rows(

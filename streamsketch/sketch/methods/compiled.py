@@ -59,11 +59,12 @@ def add_cells(
                 row, weight = _entry(some_keys[i], stream, low, rows, scale)
                 places[i] = np.uint64(some_columns[i]) * height + row
                 amounts[i] = weight * some_values[i]
-            # The second sum costs nothing while the processor waits for the sketch's memory.
             for i in range(len(some_keys)):
                 flat[places[i]] += amounts[i]
-                if block == 0:
-                    negatives[np.uint64(some_columns[i])] -= min(some_values[i], 0.0)
+        # The stretch is still in the cache. Within one of the loops above, this costs far more.
+        for i in range(len(some_keys)):
+            value = some_values[i]
+            negatives[np.uint64(some_columns[i])] += (abs(value) - value) / 2
 
 
 @kernel(_FLOAT[:, ::1], _FLOAT[:, ::1], reads(_WORD), reads(_FLOAT, 2), reads(_WORD, 2), _FLOAT)

@@ -60,6 +60,15 @@ def test_one_bad_value_anywhere_in_a_large_matrix_changes_nothing(use, name, row
     assert (sketch.a.columns, sketch.nbytes) == ([], 0)
 
 
+@pytest.mark.parametrize("value", [np.nan, 2e15])
+def test_one_bad_value_among_millions_of_cells_changes_nothing(value):
+    sketch, values = ProductSketch(64), np.ones(1 << 21)
+    values[-1] = value
+    with pytest.raises(InputError, match=r"finite|max_value"):
+        sketch.a.add(np.arange(len(values)), np.zeros(len(values), int), values)
+    assert (sketch.a.columns, sketch.nbytes) == ([], 0)
+
+
 @pytest.mark.parametrize("dtype", ["i1", "u1", ">i2", "i8", "u8"])
 def test_integer_columns_of_any_width_keep_their_names(dtype):
     columns = np.array([3] * 70_000 + [0, np.iinfo(dtype).min, 1], dtype)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsketch.sketch.arrays import Floats, Words
+from streamsketch.sketch.arrays import Floats, Words, ranges
 from streamsketch.sketch.methods.adaptive import kernels
 from streamsketch.sketch.methods.adaptive.runs import Run
 
@@ -18,7 +18,7 @@ _BLOCK_CELLS = 1 << 13
 _ONE_SHARD = np.empty(0, np.uint64)
 # From the fewest bytes up, each with its lowest and its highest value.
 _WHOLE_TYPES = [
-    (kind, np.iinfo(kind).min, np.iinfo(kind).max)
+    (kind, float(np.iinfo(kind).min), float(np.iinfo(kind).max))
     for kind in (np.uint8, np.int8, np.uint16, np.int16, np.uint32)
 ]
 
@@ -49,31 +49,43 @@ def sorted_in(parts: Run) -> Run:
 
 def merged(runs: Sequence[Run]) -> Run:
     """The wide sum of the runs. It has no cell of zero."""
+    runs = [run for run in runs if len(run.codes)]
+    sizes = [len(run.codes) for run in runs]
+    if len(runs) > 1 and 2 * sizes[0] > sum(sizes):
+        return _plus(Run.widened(runs[:1]), merged(runs[1:]))
     parts = Run.widened(runs)
-    bounds = [0, *itertools.accumulate(len(run.codes) for run in runs if len(run.codes))]
+    bounds = [0, *itertools.accumulate(sizes)]
     return _added_up(_merged_stretches(_flattened(parts), bounds), len(parts.keys))
 
 
 def with_twins_merged(wide: Run) -> Run:
-    """Parts of one key that have come to the same depth become one."""
+    """Parts of one key that have come to the same depth become one. It overwrites the run."""
     is_twin = (wide.keys[1:] == wide.keys[:-1]) & (wide.depths[1:] == wide.depths[:-1])
-    if not is_twin.any():
+    twins = np.flatnonzero(is_twin) + 1
+    if not len(twins):
         return wide
-    cells = _flattened(wide)
-    kernels.storing.sort_within_keys(cells)
-    return _added_up(cells, len(wide.keys))
+    cells = ranges(wide.bounds[twins], wide.counts[twins])
+    moved = sorted_in(wide.at(twins, cells))
+    wide.values[cells] = 0
+    return _plus(wide, moved)
 
 
 def packed(wide: Run) -> Run:
     """In the fewest bytes, and in arrays of its own."""
+    most_cells, last_code = kernels.storing.extremes(wide)
     return Run(
         wide.keys.copy(),
         wide.depths.copy(),
         wide.boosts.copy(),
-        wide.counts.astype(np.min_scalar_type(wide.counts.max(initial=0))),
-        wide.codes.astype(np.min_scalar_type(wide.codes.max(initial=0))),
+        wide.counts.astype(np.min_scalar_type(most_cells)),
+        wide.codes.astype(np.min_scalar_type(last_code)),
         wide.values.astype(_narrowest_type(wide.values)),
     )
+
+
+def _plus(first: Run, second: Run) -> Run:
+    total = Run.blank(len(first.keys) + len(second.keys), len(first.codes) + len(second.codes))
+    return total.first(*kernels.storing.add_runs(first, second, total))
 
 
 def _flattened(wide: Run) -> _Cells:
@@ -103,11 +115,10 @@ def _added_up(ascending: _Cells, most_parts: int) -> Run:
 
 
 def _narrowest_type(values: Floats) -> type[np.number]:
-    not_whole, not_single = kernels.storing.count_fractions(values)
-    if not not_whole:
-        lowest = values.min(initial=0)
-        highest = values.max(initial=0)
-        for kind, least, most in _WHOLE_TYPES:
-            if least <= lowest and highest <= most:
-                return kind
-    return np.float64 if not_single else np.float32
+    for kind, least, most in _WHOLE_TYPES:
+        # The first few values rule most types out.
+        if all(
+            kernels.storing.are_whole_within(each, least, most) for each in (values[:64], values)
+        ):
+            return kind
+    return np.float32 if kernels.storing.are_single(values) else np.float64

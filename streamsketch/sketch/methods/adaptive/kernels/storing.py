@@ -27,7 +27,7 @@ _CELLS = writes(numba.from_dtype(CELL))
 _RUN = of_vectors(Run, WIDE_TYPES)
 _EPSILON = np.finfo(np.float64).eps
 # Up to so many cells, moving each one back to its place is faster than merging.
-_FEW = 24
+_FEW = 96
 # An unsigned index spares the test for a negative one.
 _ZERO = np.uintp(0)
 _ONE = np.uintp(1)
@@ -207,12 +207,6 @@ def _sort_within_buckets(cells: Cells, lowest: np.uint64, shift: np.uint64, spar
     _insertion_sort(cells)
 
 
-@kernel(_CELLS)
-def sort_within_keys(cells: Cells) -> None:
-    """Of cells whose keys ascend."""
-    _sort_within_buckets(cells, np.uint64(0), np.uint64(0), np.empty_like(cells))
-
-
 @kernel(_CELLS, reads(types.intp, 2), types.intp, _CELLS)
 def sort_shard(cells: Cells, bounds: Indices, shard: int, ascending: Cells) -> None:
     """Keys are uniform, so one counting pass puts each cell very near to its place."""
@@ -246,6 +240,15 @@ def _is_only_rounding(total: float, magnitude: float) -> Any:
     return abs(total) <= _EPSILON * magnitude and (total == 0 or total != np.rint(total))
 
 
+@helper
+def _share_boosts(keys: Words, boosts: NDArray[np.uint8]) -> None:
+    """All parts of a key get its highest boost."""
+    for part in range(1, len(keys)):
+        boosts[part] = max(boosts[part], boosts[part - 1] * (keys[part] == keys[part - 1]))
+    for part in range(len(keys) - 1, 0, -1):
+        boosts[part - 1] = max(boosts[part - 1], boosts[part] * (keys[part] == keys[part - 1]))
+
+
 @kernel(_CELLS, _RUN)
 def add_up(cells: Cells, total: Run) -> tuple[int, int]:
     """Write cells that ascend as a run, and return its numbers of parts and of cells.
@@ -260,7 +263,7 @@ def add_up(cells: Cells, total: Run) -> tuple[int, int]:
     last_key = np.uint64(0)
     last_depth = ~np.uint64(0)
     last_count = np.uint32(0)
-    key_boost = np.uint8(0)
+    last_boost = np.uint8(0)
     read = _ZERO
     while read < count:
         key = cells[read]["key"]
@@ -278,33 +281,132 @@ def add_up(cells: Cells, total: Run) -> tuple[int, int]:
         if _is_only_rounding(value, magnitude):
             continue
         boost = np.uint8(cells[read - _ONE]["place"])  # the highest of them is the last
-        is_same_key = key == last_key
-        is_same_part = is_same_key & (depth == last_depth)
-        key_boost = max(boost, np.uint8(key_boost * is_same_key))
+        is_same_part = (key == last_key) & (depth == last_depth)
+        last_boost = max(boost, np.uint8(last_boost * is_same_part))
         last_key = key
         last_depth = depth
         last_count = np.uint32(last_count * is_same_part + 1)
         parts_done += np.uintp(not is_same_part)
         keys[parts_done - _ONE] = key
         depths[parts_done - _ONE] = depth
-        boosts[parts_done - _ONE] = key_boost
+        boosts[parts_done - _ONE] = last_boost
         counts[parts_done - _ONE] = last_count
         codes[cells_done] = np.uint32(depth_and_code)
         values[cells_done] = value
         cells_done += _ONE
-    # All parts of a key get its highest boost, which its last part has by now.
-    for part in range(np.intp(parts_done) - 1, 0, -1):
-        if keys[part - 1] == keys[part]:
-            boosts[part - 1] = boosts[part]
+    _share_boosts(keys[:parts_done], boosts)
     return int(parts_done), int(cells_done)
 
 
-@kernel(reads(types.float64))
-def count_fractions(values: Floats) -> tuple[int, int]:
-    """How many are not whole, and how many float32 cannot hold."""
-    not_whole = 0
-    not_single = 0
+@helper
+def _add_parts(
+    large: Run, start: Any, stop: Any, small: Run, at: Any, end: Any, total: Run, done: Any
+) -> Any:
+    """Write the sum of two stretches of cells from `done` on, and return where it ends."""
+    while at < end:
+        code = small.codes[at]
+        value = small.values[at]
+        at += _ONE
+        while start < stop and large.codes[start] < code:
+            done = _write_cell(total, done, large.codes[start], large.values[start])
+            start += _ONE
+        if start < stop and large.codes[start] == code:
+            magnitude = abs(value) + abs(large.values[start])
+            value += large.values[start]
+            start += _ONE
+            if _is_only_rounding(value, magnitude):
+                continue
+        done = _write_cell(total, done, code, value)
+    while start < stop:
+        done = _write_cell(total, done, large.codes[start], large.values[start])
+        start += _ONE
+    return done
+
+
+@helper
+def _write_cell(total: Run, done: Any, code: Any, value: float) -> Any:
+    """A cell of zero is written over by the next."""
+    total.codes[done] = code
+    total.values[done] = value
+    return done + np.uintp(value != 0)
+
+
+@helper
+def _add_runs(large: Run, small: Run, total: Run) -> tuple[Any, Any]:
+    large_part = large_cell = small_part = small_cell = parts_done = cells_done = _ZERO
+    while large_part < len(large.keys) or small_part < len(small.keys):
+        takes_large = large_part < len(large.keys)
+        takes_small = small_part < len(small.keys)
+        if takes_large and takes_small:
+            in_large = large.keys[large_part], large.depths[large_part]
+            in_small = small.keys[small_part], small.depths[small_part]
+            takes_large = in_large <= in_small
+            takes_small = in_small <= in_large
+        large_start = large_cell
+        small_start = small_cell
+        total.boosts[parts_done] = 0
+        if takes_large:
+            large_cell += _take_part(large, large_part, total, parts_done)
+            large_part += _ONE
+        if takes_small:
+            small_cell += _take_part(small, small_part, total, parts_done)
+            small_part += _ONE
+        end = _add_parts(
+            large, large_start, large_cell, small, small_start, small_cell, total, cells_done
+        )
+        total.counts[parts_done] = end - cells_done
+        parts_done += np.uintp(end > cells_done)
+        cells_done = end
+    return parts_done, cells_done
+
+
+@helper
+def _take_part(run: Run, part: Any, total: Run, at: Any) -> Any:
+    """Describe the part in `total`, and return its number of cells."""
+    total.keys[at] = run.keys[part]
+    total.depths[at] = run.depths[part]
+    total.boosts[at] = max(total.boosts[at], run.boosts[part])
+    return np.uintp(run.counts[part])
+
+
+@kernel(_RUN, _RUN, _RUN)
+def add_runs(large: Run, small: Run, total: Run) -> tuple[int, int]:
+    """As `add_up`, for two runs: with two pointers over their parts, and two over the cells.
+
+    It suits a large run and a small one, as it mostly copies, and its branches are easy to guess.
+    """
+    parts, cells = _add_runs(large, small, total)
+    _share_boosts(total.keys[:parts], total.boosts)
+    return int(parts), int(cells)
+
+
+@helper
+def _largest(numbers: NDArray[np.uint32]) -> Any:
+    largest = np.uint32(0)
+    for at in range(len(numbers)):
+        largest = max(largest, numbers[at])
+    return largest
+
+
+@kernel(_RUN)
+def extremes(run: Run) -> tuple[int, int]:
+    """Its largest count and its largest code."""
+    return _largest(run.counts), _largest(run.codes)
+
+
+@kernel(reads(types.float64), types.float64, types.float64)
+def are_whole_within(values: Floats, least: float, most: float) -> bool:
+    misfits = 0
     for at in range(len(values)):
-        not_whole += values[at] != np.rint(values[at])
-        not_single += values[at] != np.float32(values[at])
-    return not_whole, not_single
+        value = values[at]
+        misfits += (value != np.rint(value)) | (value < least) | (value > most)
+    return misfits == 0
+
+
+@kernel(reads(types.float64))
+def are_single(values: Floats) -> bool:
+    """Whether float32 holds them all."""
+    misfits = 0
+    for at in range(len(values)):
+        misfits += values[at] != np.float32(values[at])
+    return misfits == 0
