@@ -4,8 +4,9 @@ import inspect
 import io
 import os
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol, Self, TypeVar, cast, overload
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any, Protocol, Self, TypeVar, cast, overload
 
 import httpx
 import msgspec
@@ -26,6 +27,7 @@ from streamsketch.sketch import queries
 from streamsketch.sketch.arguments import Names
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
 from streamsketch.sketch.spec import positive_number
+from streamsketch.sketch.top_stream import Writable
 from streamsketch.sketch.updates import chosen_names
 from streamsketch.sketch.windows.spans import spelled
 from streamsketch.storage import snapshot
@@ -49,19 +51,22 @@ class _Remote(Protocol[Arguments, _Answer]):
     def __call__(self, *arguments: Any, timeout: float | None, **named: Any) -> _Answer: ...
 
 
+def _parameters(query: Query[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    chosen = given | spelled(given)
+    return {
+        each.option.name or each.name: _some(value) if each.kind == list[str] | None else value
+        for each in query.arguments
+        if (value := chosen.get(each.name)) is not None
+    }
+
+
 def _asking(query: Query[Arguments, Answer]) -> _Remote[Arguments, Answer]:
     form, read = answers.READERS[query.result]
 
     def ask(
         self: "Client", *given: Any, fresh: bool = False, timeout: float | None = None, **named: Any
     ) -> Any:
-        chosen = query.given(*given, **named)
-        chosen |= spelled(chosen)
-        sent = {
-            each.option.name or each.name: _some(value) if each.kind == list[str] | None else value
-            for each in query.arguments
-            if (value := chosen.get(each.name)) is not None
-        }
+        sent = _parameters(query, query.given(*given, **named))
         answer = self._get(query.name, read, fresh, timeout, format=form, **sent)
         if answer.rejected or answer.gaps:
             message = (
@@ -156,12 +161,40 @@ class Client:
         timeout: float | None,
         **parameters: Any,
     ) -> _Read:
+        body = io.BytesIO()
+        self._download(route, body, fresh, timeout, parameters)
+        with self._reading():
+            return read(body.getvalue())
+
+    def _stream_top(self, file: IO[bytes], fresh: bool, given: dict[str, Any]) -> Writable:
+        parameters = _parameters(queries.TOP, queries.TOP.given(**given))
+        try:
+            self._download("top", file, fresh, None, parameters | {"format": "arrow"})
+        except UsageError:  # a service of an earlier release does not have that format
+            return self.top(**given, fresh=fresh)
+        file.seek(0)
+        with self._reading():
+            return answers.read_top_stream(file)
+
+    def _download(
+        self,
+        route: str,
+        file: IO[bytes],
+        fresh: bool,
+        timeout: float | None,
+        parameters: dict[str, Any],
+    ) -> None:
         timeout = self._timeout if timeout is None else positive_number("timeout", timeout, 600)
         if fresh:
             parameters |= {"fresh": True, "timeout": timeout}
         patience = httpx.Timeout(timeout + _COMPUTE_SECONDS, connect=_CONNECT_SECONDS)
         try:
-            response = self._http.get(f"v1/{route}", params=parameters, timeout=patience)
+            request = self._http.stream("GET", f"v1/{route}", params=parameters, timeout=patience)
+            with request as response:
+                if response.is_success:
+                    file.writelines(response.iter_bytes())
+                else:
+                    response.read()
         except httpx.InvalidURL:
             raise UsageError("too many names for one request; ask for all columns") from None
         except httpx.HTTPError as error:
@@ -170,9 +203,12 @@ class Client:
             raise self._refusal(response)
         if (state := response.headers.get("Streamsketch-State", "running")) != "running":
             message = f"the service is {state}, so this answer may be out of date; see its status"
-            warnings.warn(message, StaleAnswerWarning, stacklevel=3)
+            warnings.warn(message, StaleAnswerWarning, stacklevel=4)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            return read(response.content)
+            yield
         except (ValueError, KeyError, EOFError) as error:
             raise ServiceError(f"the answer from {self._shown} cannot be read: {error}") from error
 
@@ -187,6 +223,11 @@ class Client:
         if status in _CALLERS_FAULTS and not cause.startswith("there is no route"):
             return _CALLERS_FAULTS[status](cause)
         return ServiceError(cause, status)
+
+
+def stream_top(client: Client, file: IO[bytes], *, fresh: bool, **given: Any) -> Writable:
+    """As `client.top`, with the entries waiting in this empty file until they are read."""
+    return client._stream_top(file, fresh, given)  # noqa: SLF001 (kept off the public class)
 
 
 def _some(names: Names) -> Iterable[str]:

@@ -1,24 +1,39 @@
 """Flags that are made from declarations. One that is left out is None, so a config can set it."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, cast, get_args
 
 import typer
 
+from streamsketch.cli.output import BINARY_FORMATS
+from streamsketch.errors import UsageError
 from streamsketch.options import Declared, declared
 from streamsketch.service.settings import TABLES, ServiceSettings
 from streamsketch.sketch.spec import Settings
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
-Format = Annotated[
-    Literal["table", "csv", "json"] | None,
-    typer.Option(
-        "--format", envvar="STREAMSKETCH_FORMAT", help="By default a table in a terminal, else CSV."
-    ),
-]
+
+def _refuse_binary_in_a_terminal(asked: str | None) -> str | None:
+    """Before any work is done."""
+    if asked in BINARY_FORMATS and sys.stdout.isatty():
+        raise UsageError(
+            f"{asked} is not text; send it to a file or a pipe, as in > answer.{asked}"
+        )
+    return asked
+
+
+_FORMAT_FLAG = typer.Option(
+    "--format",
+    envvar="STREAMSKETCH_FORMAT",
+    help="By default a table in a terminal, else CSV.",
+    callback=_refuse_binary_in_a_terminal,
+)
+Format = Annotated[Literal["table", "csv", "json", "parquet", "arrow"] | None, _FORMAT_FLAG]
+TextFormat = Annotated[Literal["table", "csv", "json"] | None, _FORMAT_FLAG]
 Config = Annotated[
     Path | None,
     typer.Argument(metavar="[CONFIG]", envvar="STREAMSKETCH_CONFIG", help="A TOML file."),

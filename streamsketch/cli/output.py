@@ -9,8 +9,9 @@ from streamsketch.text import printable
 
 if TYPE_CHECKING:
     from streamsketch.answers import Table
-    from streamsketch.sketch.results import Result
+    from streamsketch.sketch.top_stream import Writable
 
+BINARY_FORMATS = ("parquet", "arrow")
 _MAX_TABLE_ROWS = 200
 
 
@@ -27,14 +28,15 @@ def chosen_format(asked: str | None) -> str:
 
 
 def print_result(
-    result: "Result", output_format: str | None, extra: Mapping[str, object] | None = None
+    result: "Writable", output_format: str | None, extra: Mapping[str, object] | None = None
 ) -> None:
     from streamsketch import answers
 
-    if chosen_format(output_format) == "json":
-        answers.write_json(sys.stdout.buffer, result, extra or {})
+    form = chosen_format(output_format)
+    if form in ("json", *BINARY_FORMATS):
+        answers.write(sys.stdout.buffer, result, form, extra or {})
     else:
-        print_rows(answers.as_table(result, chosen_format(output_format) == "table"), output_format)
+        print_rows(answers.as_table(result, form == "table"), output_format)
     sys.stdout.flush()
     if result.span:
         tell(f"span: {result.span}")

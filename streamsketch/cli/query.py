@@ -3,9 +3,12 @@
 import inspect
 import json
 import os
+import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,12 +17,14 @@ import typer
 from streamsketch.answers import Table, as_table
 from streamsketch.cli import options
 from streamsketch.cli.output import chosen_format, complain, print_result, print_rows
-from streamsketch.client import DEFAULT_URL, Client
+from streamsketch.client import DEFAULT_URL, Client, stream_top
 from streamsketch.errors import ServiceError, StaleAnswerWarning, UsageError
-from streamsketch.library import ProductSketch
-from streamsketch.sketch.queries import QUERIES
+from streamsketch.library import ProductSketch, pair_of
+from streamsketch.sketch.queries import QUERIES, TOP
 from streamsketch.sketch.queries.declaration import Query
+from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.results import Regression
+from streamsketch.sketch.top_stream import TopStream, Writable
 from streamsketch.storage import snapshot, summary
 
 app = typer.Typer(rich_markup_mode=None)
@@ -45,17 +50,29 @@ class _Source:
         if self.snapshot and (self.url or self.fresh):
             raise UsageError(f"--snapshot cannot go with {'--url' if self.url else '--fresh'}")
 
-    def ask(self, query: str, **arguments: object) -> Any:
-        """A sketch and a client have the same queries."""
+    @contextmanager
+    def answer(self, query: Query[..., Any], arguments: dict[str, Any]) -> Iterator[Writable]:
+        """The entries of `top` may be computed, or read from a file, until the block ends."""
         if self.snapshot:
-            return getattr(ProductSketch.load(self.snapshot), query)(**arguments)
+            cut = pair_of(ProductSketch.load(self.snapshot)).cut()
+            yield query.stream(View(cut), **arguments)
+        elif query is TOP and arguments["per_column"]:
+            with tempfile.TemporaryFile() as file:
+                yield self.ask(
+                    lambda client: stream_top(client, file, fresh=self.fresh, **arguments)
+                )
+        else:
+            yield self.ask(methodcaller(query.method_name, fresh=self.fresh, **arguments))
+
+    def ask(self, request: Callable[[Client], Any]) -> Any:
+        """Of the service."""
         url = self.url or os.getenv("STREAMSKETCH_URL") or DEFAULT_URL
         with (
             Client(url, timeout=self.timeout) as client,
             warnings.catch_warnings(record=True) as caught,
         ):
             warnings.simplefilter("always")
-            answer = getattr(client, query)(**arguments, fresh=self.fresh)
+            answer = request(client)
             told = [
                 str(warning.message) for warning in caught if warning.category is StaleAnswerWarning
             ]
@@ -75,16 +92,23 @@ def _add_command(query: Query[..., Any]) -> None:
     @options.with_flags([*map(options.query_flag, query.arguments), *_SOURCE_FLAGS.values()])
     def command(output_format: options.Format = None, **flags: Any) -> None:
         source = _Source(**{name: flags.pop(name) for name in _SOURCE_FLAGS})
-        found = source.ask(query.method_name, **flags)
-        if isinstance(found, Regression) and (rank := found.rank) < len(found.columns):
-            complain("warning", f"A has rank {rank}, so these are the smallest of many best fits")
-        print_result(found, output_format)
+        with source.answer(query, flags) as found:
+            if isinstance(found, Regression) and (rank := found.rank) < len(found.columns):
+                warning = f"A has rank {rank}, so these are the smallest of many best fits"
+                complain("warning", warning)
+            print_result(found, output_format)
         if (
             found.rejected
-            and not next(iter(as_table(found).rows), None)
+            and _was_empty(found)
             and not (flags.get("sure") or flags.get("min_keys"))
         ):
             raise ServiceError("the answer is empty, and messages were rejected")
+
+
+def _was_empty(printed: Writable) -> bool:
+    if isinstance(printed, TopStream):
+        return not printed.count
+    return not next(iter(as_table(printed).rows), None)
 
 
 for _query in QUERIES:
@@ -93,7 +117,7 @@ for _query in QUERIES:
 
 @app.command()
 @options.with_flags(_SOURCE_FLAGS.values())
-def status(output_format: options.Format = None, **flags: Any) -> None:
+def status(output_format: options.TextFormat = None, **flags: Any) -> None:
     """A service's state, lag and counts, or what a saved sketch holds.
 
     \b
@@ -101,7 +125,10 @@ def status(output_format: options.Format = None, **flags: Any) -> None:
       streamsketch query status --url http://localhost:8750
     """
     source = _Source(**flags)
-    found = _describe_file(source.snapshot) if source.snapshot else source.ask("status")
+    if source.snapshot:
+        found = _describe_file(source.snapshot)
+    else:
+        found = source.ask(lambda client: client.status(fresh=source.fresh))
     if chosen_format(output_format) == "json":
         print(json.dumps(found))
     else:

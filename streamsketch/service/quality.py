@@ -123,7 +123,8 @@ def _strongest_pairs(view: View, sides: tuple[SideName, SideName], count: int) -
     every = [np.arange(len(view.cut.columns[side])) for side in sides]
     a, b = searched(view, sides, every, _MOST_SEARCHED_ENTRIES)
     by: Measure = "correlation" if view.cut.method.holds_rows else "cosine"
-    return top(view, count, by, a=a, b=b, gram="a" if sides[0] == sides[1] else None, sure=True)
+    gram = sides[0] if sides[0] == sides[1] else None
+    return top(view, count, by, a=a, b=b, gram=gram, sure=True).collect()
 
 
 def _folding(width: int, seed: int) -> Any:

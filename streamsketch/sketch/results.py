@@ -3,17 +3,19 @@
 Every result has `offsets`, and says whether it is `exact`: nothing was sampled or projected. It
 counts the messages that were `rejected` and the `gaps` in a log that were skipped, as it lacks
 those. `notices` has, in words, whatever a reader should know before acting on it.
-Under a window, `span` is the time that the answer covers.
+Under a window, `span` is the time that the answer covers. `to_pandas()` keeps all of these in the
+frame's `attrs`, and `to_arrow()` in the table's metadata.
 """
 
 import copy
 import math
 import operator
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
+import msgspec
 import numpy as np
 
 from streamsketch.errors import InputError, UsageError
@@ -25,6 +27,7 @@ from streamsketch.sketch.spec import one_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+    from pyarrow import Table as ArrowTable
 
 # topic → partition → the offset of the first message that the answer does not include
 Offsets: TypeAlias = dict[str, dict[int, int]]
@@ -42,9 +45,16 @@ def _pandas() -> Any:
     return pandas
 
 
-def _frame(data: object, **labels: object) -> "DataFrame":
+def _frame(result: "Result", data: object, **labels: object) -> "DataFrame":
     frame: DataFrame = _pandas().DataFrame(data, **labels)
+    frame.attrs.update(details_of(result).items())
     return frame
+
+
+def _arrow(result: "Result") -> "ArrowTable":
+    from streamsketch.sketch.arrow import as_arrow
+
+    return as_arrow(result)
 
 
 @dataclass(frozen=True)
@@ -128,8 +138,12 @@ class Estimate(Displayed):
         a, b = pd.Index(self.a_columns, name="a"), pd.Index(self.b_columns, name="b")
         if what == "pairs":
             data = {"value": self.values.ravel(), "stderr": self.stderr.ravel()}
-            return _frame(data, index=pd.MultiIndex.from_product([a, b])).reset_index()
-        return _frame(getattr(self, what), index=a, columns=b)
+            return _frame(self, data, index=pd.MultiIndex.from_product([a, b])).reset_index()
+        return _frame(self, getattr(self, what), index=a, columns=b)
+
+    def to_arrow(self) -> "ArrowTable":
+        """One row (a, b, value, stderr) for each entry."""
+        return _arrow(self)
 
     def _grid(self) -> Grid:
         shown = slice(SHOWN_COLUMNS)
@@ -191,6 +205,11 @@ class Entry:
     score_stderr: float = math.nan
 
 
+ENTRY_FIELDS = [each.name for each in fields(Entry)]
+# The attributes of a `Top`, in the order of its JSON.
+TOP_DETAILS = ["offsets", "exact", "by", "notices", "rejected", "gaps", "span"]
+
+
 class Top(Displayed, list[Entry]):
     """A list of entries, the strongest first. `by` is the measure in their `score`."""
 
@@ -205,8 +224,11 @@ class Top(Displayed, list[Entry]):
 
     def to_pandas(self) -> "DataFrame":
         """One row for each entry."""
-        names = [each.name for each in fields(Entry)]
-        return _frame(map(operator.attrgetter(*names), self), columns=names)
+        return _frame(self, map(operator.attrgetter(*ENTRY_FIELDS), self), columns=ENTRY_FIELDS)
+
+    def to_arrow(self) -> "ArrowTable":
+        """One row for each entry."""
+        return _arrow(self)
 
     def _grid(self) -> Grid:
         plain = self.by == "value"
@@ -249,7 +271,11 @@ class Regression(Displayed):
 
     def to_pandas(self) -> "DataFrame":
         """One row for each column, with its coefficient and standard error."""
-        return _frame(terms(self), columns=TERM_FIELDS).set_index("column")
+        return _frame(self, terms(self), columns=TERM_FIELDS).set_index("column")
+
+    def to_arrow(self) -> "ArrowTable":
+        """One row for each column, with its coefficient and standard error."""
+        return _arrow(self)
 
     def _grid(self) -> Grid:
         title = f"Regression of {self.target}, rank {self.rank}, residual {self.residual_norm:.3g}"
@@ -293,7 +319,11 @@ class SVD(Displayed):
 
     def to_pandas(self) -> "DataFrame":
         """One row for each column's weight in each component."""
-        return _frame(loadings(self), columns=LOADING_FIELDS)
+        return _frame(self, loadings(self), columns=LOADING_FIELDS)
+
+    def to_arrow(self) -> "ArrowTable":
+        """One row for each column's weight in each component."""
+        return _arrow(self)
 
     def _grid(self) -> Grid:
         rows = (
@@ -333,7 +363,11 @@ class History(Displayed):
     def to_pandas(self) -> "DataFrame":
         """One row for each pane, with its value and standard error."""
         index = _pandas().DatetimeIndex(self.starts, name="start")
-        return _frame({"value": self.values, "stderr": self.stderr}, index=index)
+        return _frame(self, {"value": self.values, "stderr": self.stderr}, index=index)
+
+    def to_arrow(self) -> "ArrowTable":
+        """One row for each pane, with its start, value and standard error."""
+        return _arrow(self)
 
     def _grid(self) -> Grid:
         rows = ([start, with_error(value, stderr)] for start, value, stderr in pane_rows(self))
@@ -348,14 +382,31 @@ def pane_rows(found: History) -> Iterator[tuple[str, float, float]]:
 
 
 Result: TypeAlias = Estimate | Top | Regression | SVD | History
-_Result = TypeVar("_Result", bound=Result)
+# A result, or a `TopStream`.
+_Marked = TypeVar("_Marked")
 
 
-def with_marks(result: _Result, marks: Mapping[str, Any]) -> _Result:
+def with_marks(result: _Marked, marks: Mapping[str, Any]) -> _Marked:
     """A copy with these of the fields that every result has."""
-    if not isinstance(result, Top):
+    if is_dataclass(result) and not isinstance(result, type):
         return replace(result, **marks)
     marked = copy.copy(result)
     for name, value in marks.items():
         setattr(marked, name, value)
     return marked
+
+
+def details_of(result: object) -> dict[str, Any]:
+    """The fields that are about a whole result or `TopStream`, and so fit no row of its table.
+
+    They are plain values, because pandas stores a frame's `attrs` as JSON.
+    """
+    names = [each.name for each in fields(result)] if is_dataclass(result) else TOP_DETAILS
+    details = {}
+    for name in names:
+        value = getattr(result, name)
+        if isinstance(value, np.generic):
+            details[name] = value.item()
+        elif name == "notices" or not isinstance(value, np.ndarray | list):
+            details[name] = msgspec.to_builtins(value)
+    return details

@@ -14,7 +14,7 @@ from streamsketch.sketch.spec import DEFAULT_MAX_COLUMNS
 
 if TYPE_CHECKING:
     from streamsketch.library import ProductSketch
-    from streamsketch.sketch.results import Result
+    from streamsketch.sketch.top_stream import Writable
 
 _WIDE_PAIRS = 100
 _ONLY_OF_TOP = {"k", "by", "per_column", "min_keys", "sure"}
@@ -59,7 +59,7 @@ class FileQuestion:
         """So that a question that the method refuses costs no long read."""
         self._ask(empty, self._given | {"a": None, "b": None}, self._ranks)
 
-    def answer(self, sketch: "ProductSketch") -> "Result":
+    def answer(self, sketch: "ProductSketch") -> "Writable":
         given, ranks = dict(self._given), self._ranks
         height, width = (
             len(given.get(name) or getattr(sketch, given.get("gram", name)).columns)
@@ -73,12 +73,13 @@ class FileQuestion:
             given["k"], given["by"], ranks = _WIDE_PAIRS, given.pop("measure", "value"), True
         return self._ask(sketch, given, ranks)
 
-    def _ask(self, sketch: "ProductSketch", given: dict[str, Any], ranks: bool) -> "Result":
+    def _ask(self, sketch: "ProductSketch", given: dict[str, Any], ranks: bool) -> "Writable":
         from streamsketch.library import pair_of
+        from streamsketch.sketch.queries import TOP
         from streamsketch.sketch.queries.view import View
 
         if ranks:
-            return sketch.top(**given, **self._span)
+            return TOP.stream(View(pair_of(sketch).cut()), **given, **self._span)
         view, side = View(pair_of(sketch).cut()).over(self._span), given.get("gram")
         chosen = given.get("a"), given.get("b"), given.get("measure", "value")
         sides: Any = (side, side) if side else ("a", "b")

@@ -28,10 +28,13 @@ _MEDIA_TYPES = {
     "json": "application/json",
     "csv": "text/csv; charset=utf-8",
     "npz": "application/octet-stream",
+    "parquet": "application/vnd.apache.parquet",
+    "arrow": "application/vnd.apache.arrow.stream",
 }
 
 # Writes an answer. The mapping says whether the service was reading Kafka at the time.
-Writer = Callable[[IO[bytes], CutView, Mapping[str, object]], None]
+# It may return headers for the answer.
+Writer = Callable[[IO[bytes], CutView, Mapping[str, object]], Mapping[str, str] | None]
 
 
 class Waiting(BaseModel):
@@ -96,30 +99,49 @@ class Answerer:
             await self._freshness.wait(asked.timeout)
 
     async def answer(self, name: str, asked: Waiting, form: str, write: Writer) -> Response:
-        await self.wait(asked)
-        started, condition = time.perf_counter(), self._health.condition
-        with self._computing.taken():
-            file = await run_in_threadpool(self._spooled, write, condition._asdict())
-        self._durations.labels(name).observe(time.perf_counter() - started)
-        headers = {
-            **DATA_HEADERS,
-            "Content-Type": _MEDIA_TYPES[form],
-            "Streamsketch-State": condition.state,
-        }
-        if form != "json":
-            headers["Content-Disposition"] = f'attachment; filename="{name}.{form}"'
+        file, headers = await self.written(name, asked, form, write)
         if file.tell() > _CHUNK_BYTES:
             return _Download(file, self._sending, headers)
         with file:
             file.seek(0)
             return Response(file.read(), headers=headers)
 
-    def _spooled(self, write: Writer, marks: Mapping[str, object]) -> IO[bytes]:
+    async def head(self, name: str, asked: Waiting, form: str, write: Writer) -> Response:
+        """With no length: the next answer may have another, and DuckDB then makes a single GET."""
+        file, headers = await self.written(name, asked, form, write)
+        file.close()
+        response = Response(headers=headers)
+        del response.headers["Content-Length"]
+        return response
+
+    async def written(
+        self, name: str, asked: Waiting, form: str, write: Writer
+    ) -> tuple[IO[bytes], dict[str, str]]:
+        """The answer's file, which the caller closes, and its headers."""
+        await self.wait(asked)
+        started, condition = time.perf_counter(), self._health.condition
+        with self._computing.taken():
+            file, own_headers = await run_in_threadpool(self._spooled, write, condition._asdict())
+        self._durations.labels(name).observe(time.perf_counter() - started)
+        headers = {
+            **DATA_HEADERS,
+            "Content-Type": _MEDIA_TYPES[form],
+            "Streamsketch-State": condition.state,
+            "Accept-Ranges": "none",
+            **own_headers,
+        }
+        if form != "json":
+            headers["Content-Disposition"] = f'attachment; filename="{name}.{form}"'
+        return file, headers
+
+    def _spooled(
+        self, write: Writer, marks: Mapping[str, object]
+    ) -> tuple[IO[bytes], Mapping[str, str]]:
         file = tempfile.SpooledTemporaryFile(_CHUNK_BYTES)  # noqa: SIM115 (the response closes it)
         try:
             with self._queries.view() as view:
-                write(file, view, marks)
+                headers = write(file, view, marks)
         except BaseException:
             file.close()
             raise
-        return file
+        return file, headers or {}

@@ -42,7 +42,8 @@ def write_heatmap(
     among = [matching(view.cut.columns[side], text) for side, text in filters]
     a, b = searched(view, sides, among, view.max_entries)
     gram = sides[0] if is_gram else None
-    pairs = top(view, _TOP_PAIRS, by, a=a, b=b, gram=gram, sure=asked.sure, min_keys=asked.min_keys)
+    found = top(view, _TOP_PAIRS, by, a=a, b=b, gram=gram, sure=asked.sure, min_keys=asked.min_keys)
+    pairs = found.collect()
     matched = view.estimate(sides, a, b)
     # The other measures are largest on rare columns, which would fill the picture.
     strengths = np.abs(matched.values if by == "value" else matched.cosine)

@@ -6,13 +6,14 @@ from functools import partial
 from typing import IO, Annotated, Any, Literal
 
 import fastapi
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import Field, create_model
 from starlette.concurrency import run_in_threadpool
 
 from streamsketch import answers
 from streamsketch.service.http.answering import Answerer, Waiting
 from streamsketch.service.http.columns import ColumnsRequest, write_columns
+from streamsketch.service.http.headers import answer_headers
 from streamsketch.service.http.heatmap import HeatmapRequest, write_heatmap
 from streamsketch.service.http.web import json_response
 from streamsketch.service.views import CutView
@@ -22,7 +23,7 @@ from streamsketch.storage import snapshot
 
 
 def _parameters(query: Query[..., Any]) -> type[Waiting]:
-    formats = tuple(dict.fromkeys(["json", "csv", answers.READERS[query.result][0]]))
+    formats = tuple(dict.fromkeys([*answers.FORMATS, answers.READERS[query.result][0]]))
     fields: dict[str, Any] = {"format": (Literal[formats], "json")}
     for name, kind, default, option in query.arguments:
         about = Field(description=option.help, ge=option.lowest, le=option.highest)
@@ -32,16 +33,25 @@ def _parameters(query: Query[..., Any]) -> type[Waiting]:
 
 
 def _add_query(router: APIRouter, query: Query[..., Any], answerer: Answerer) -> None:
-    async def route(asked: Any) -> Response:
+    async def route(request: Request, asked: Any) -> Response:
         given = {e.name: getattr(asked, e.option.name or e.name) for e in query.arguments}
 
-        def write(file: IO[bytes], view: CutView, marks: Mapping[str, object]) -> None:
-            answers.write(file, query.ask(view, **given), asked.format, marks)
+        def write(file: IO[bytes], view: CutView, marks: Mapping[str, object]) -> dict[str, str]:
+            result = query.stream(view, **given)
+            answers.write(file, result, asked.format, marks)
+            return answer_headers(result)
 
+        def describe(_: IO[bytes], view: CutView, __: object) -> dict[str, str]:
+            """The entries of `top` are not computed, so its notices are not known."""
+            return answer_headers(query.stream(view, **given), with_notices=False)
+
+        if request.method == "HEAD":
+            return await answerer.head(query.name, asked, asked.format, describe)
         return await answerer.answer(query.name, asked, asked.format, write)
 
     route.__annotations__["asked"] = Annotated[_parameters(query), fastapi.Query()]
     router.get(f"/{query.name}", name=query.name, description=query.summary)(route)
+    router.head(f"/{query.name}", include_in_schema=False)(route)
 
 
 def data_routes(answerer: Answerer, read_status: Callable[[], Mapping[str, Any]]) -> APIRouter:

@@ -2,14 +2,26 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from typing import Any, Concatenate, Generic, Literal, ParamSpec, TypeVar, get_args, get_origin
+from typing import (
+    Any,
+    Concatenate,
+    Generic,
+    Literal,
+    ParamSpec,
+    TypeVar,
+    cast,
+    get_args,
+    get_origin,
+    overload,
+)
 
 from streamsketch.errors import UsageError, show
 from streamsketch.options import declared
 from streamsketch.sketch.arguments import Span, as_text, with_span
 from streamsketch.sketch.queries.view import View
-from streamsketch.sketch.results import Result
+from streamsketch.sketch.results import Result, Top
 from streamsketch.sketch.spec import one_of, whole_number
+from streamsketch.sketch.top_stream import TopStream, Writable
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer", bound=Result)
@@ -19,18 +31,30 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 class Query(Generic[Arguments, Answer]):
     """`name` is the route's and the command's. `example` is flags for the command's help.
 
-    The function declares `**span`, and gets a view of that span of time in its place.
+    The function declares `**span`, and gets a view of that span of time in its place. If it
+    returns a `TopStream`, the query's result is a `Top`.
     """
 
+    @overload
+    def __init__(
+        self: "Query[Arguments, Top]",
+        name: str,
+        function: Callable[Concatenate[View, Arguments], TopStream],
+        example: str,
+    ) -> None: ...
+    @overload
     def __init__(
         self, name: str, function: Callable[Concatenate[View, Arguments], Answer], example: str
-    ) -> None:
+    ) -> None: ...
+    def __init__(self, name: str, function: Callable[..., Writable], example: str) -> None:
         self.name, self.example, self._function = name, example, function
         with_span(function)
         self.method_name = function.__name__
         self.summary = str(inspect.getdoc(function)).partition("\n")[0]
         self.arguments = list(as_text(function))
         self._signature = inspect.signature(function)
+        if self._signature.return_annotation is TopStream:
+            self._signature = self._signature.replace(return_annotation=Top)
         self.result: type[Answer] = self._signature.return_annotation
 
     def given(self, *arguments: Any, **keywords: Any) -> dict[str, Any]:
@@ -49,10 +73,14 @@ class Query(Generic[Arguments, Answer]):
         return given
 
     def ask(self, view: View, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
-        function: Callable[..., Answer] = self._function
+        found = self.stream(view, *arguments, **named)
+        return cast(Answer, found.collect() if isinstance(found, TopStream) else found)
+
+    def stream(self, view: View, /, *arguments: Any, **named: Any) -> Writable:
+        """As `ask`, for a writer. Wrong arguments are refused now, and entries may come later."""
         given = self.given(*arguments, **named)
         view = view.over({name: given.pop(name, None) for name in Span.__annotations__})
-        return view.marked(function(view, **given))
+        return view.marked(self._function(view, **given))
 
     def describe(self, method: _Method, more: Iterable[inspect.Parameter] = ()) -> _Method:
         """Give a method this query's name, docstring and signature, for `help`."""

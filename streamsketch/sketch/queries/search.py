@@ -6,6 +6,7 @@ cannot reach the bar is left out. The rest are multiplied a block at a time.
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -40,7 +41,7 @@ class Found(NamedTuple):
         nothing = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0)
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def at(self, kept: Indices | Flags) -> "Found":
+    def at(self, kept: Indices | Flags | slice) -> "Found":
         return Found(self.left[kept], self.right[kept], self.values[kept], self.strengths[kept])
 
 
@@ -67,44 +68,59 @@ class Search:
         return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
 
     def run(self) -> Found:
+        if self.per_column:
+            return Found.joined(*self.by_column())
         a, b = map(np.arange, shape := self.question.factors.shape)
-        if self.sure or self.per_column:
+        if self.sure:
             self.question.factors.totals()  # once, and not for each block
         best = Found.joined()
-        if self.by == "value" and not self.per_column and math.prod(shape) > BLOCK_ENTRIES:
+        if self.by == "value" and math.prod(shape) > BLOCK_ENTRIES:
             ceilings = self.question.factors.ceilings()
             best = self._through(best, *(np.sort(largest(e, _FIRST_COLUMNS)) for e in ceilings))
             a, b = (np.flatnonzero(e > _SLACK * max(0, self._bar(best))) for e in ceilings)
         best = self._through(best, a, b)
-        return best if self.sure or self.per_column or self.min_keys else self._with_zeros(best)
+        return best if self.sure or self.min_keys else self._with_zeros(best)
+
+    def by_column(self) -> Iterator[Found]:
+        """The best `k` of each left column, in blocks of whole columns, which ascend."""
+        factors = self.question.factors
+        factors.totals()  # once, and not for each block
+        a, b = map(np.arange, factors.shape)
+        counts = factors.present() if self.min_keys else None
+        for block in factors.entries():
+            found = self._filtered(self._candidates(block, -math.inf), factors, counts, a, b)
+            yield found.at(_largest_of_each_row(found, self.k))
 
     @cached_property
     def _scorer(self) -> Scorer:
         return self.question.scorer(self.by)
 
     def _bar(self, best: Found) -> float:
-        full = len(best.strengths) == self.k and not self.per_column
+        full = len(best.strengths) == self.k
         return float(best.strengths.min()) if full else -math.inf
 
     def _through(self, best: Found, a: Indices, b: Indices) -> Found:
         """With the pairs of these columns, which ascend."""
         whole = self.question.factors
         factors = whole if (len(a), len(b)) == whole.shape else whole.select(a, b)
-        counts, rows = factors.present() if self.min_keys else None, []
+        counts = factors.present() if self.min_keys else None
         for block in factors.entries():
             if factors is not whole:
                 block = Entries(a[block.left], b[block.right], block.values)
             found = self._candidates(block, self._bar(best))
-            if counts is not None:
-                shared = counts.values_at(a.searchsorted(found.left), b.searchsorted(found.right))
-                found = found.at(shared >= _SLACK * self.min_keys)
-            if self.sure:
-                found = self._cautious(found, factors, a, b)
-            if self.per_column:
-                rows.append(found.at(_largest_of_each_row(found, self.k)))
-            else:
-                best = self._best_of(best, found)
-        return Found.joined(best, *rows)
+            best = self._best_of(best, self._filtered(found, factors, counts, a, b))
+        return best
+
+    def _filtered(
+        self, found: Found, factors: Factors, counts: Factors | None, a: Indices, b: Indices
+    ) -> Found:
+        """By `min_keys` and `sure`. The factors and the counts are of the columns `a` and `b`."""
+        if counts is not None:
+            shared = counts.values_at(a.searchsorted(found.left), b.searchsorted(found.right))
+            found = found.at(shared >= _SLACK * self.min_keys)
+        if self.sure:
+            found = self._cautious(found, factors, a, b)
+        return found
 
     def _candidates(self, block: Entries, bar: float) -> Found:
         scores = self._scorer.scores(block.values, block.left, block.right)

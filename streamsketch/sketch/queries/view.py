@@ -13,15 +13,15 @@ from streamsketch.sketch.cut import Cut, Matrices
 from streamsketch.sketch.queries.question import Question
 from streamsketch.sketch.results import (
     Estimate,
-    Result,
     make_estimate,
     require_small_enough,
     with_marks,
 )
+from streamsketch.sketch.top_stream import Writable
 from streamsketch.sketch.updates import chosen_names
 from streamsketch.sketch.windows.spans import plan_for
 
-_Result = TypeVar("_Result", bound=Result)
+_Result = TypeVar("_Result", bound=Writable)
 
 
 class View:

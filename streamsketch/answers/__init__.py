@@ -1,4 +1,4 @@
-"""Query results as JSON, CSV and npz, the same from the service and from the command line."""
+"""Query results in each format, the same from the service and from the command line."""
 
 import io
 import itertools
@@ -12,26 +12,33 @@ import numpy as np
 
 from streamsketch.sketch.arguments import Measure
 from streamsketch.sketch.results import (
+    ENTRY_FIELDS,
     LOADING_FIELDS,
     SVD,
     TERM_FIELDS,
+    TOP_DETAILS,
     Entry,
     Estimate,
     History,
     Offsets,
     Regression,
-    Result,
     TimeSpan,
     Top,
     loadings,
     pane_rows,
     terms,
 )
+from streamsketch.sketch.top_stream import TopStream, Writable, as_lists
 from streamsketch.storage.npz import write_arrays
 from streamsketch.text import csv_field
 
+# For every query. An estimate can also be written as npz.
+FORMATS = ("json", "csv", "parquet", "arrow")
+
 _encode = msgspec.json.encode
 _ARRAYS = ("values", "stderr", "a_norms", "b_norms")
+# Its JSON is that of an `Entry`, and it is much cheaper to make.
+_EntryJson = msgspec.defstruct("_EntryJson", ENTRY_FIELDS, gc=False)
 
 
 @dataclass(frozen=True)
@@ -40,13 +47,13 @@ class Table:
     rows: Iterable[Sequence[str | float]]
 
 
-def as_table(result: Result, for_people: bool = False) -> Table:
-    if isinstance(result, Top):
+def as_table(result: Writable, for_people: bool = False) -> Table:
+    if isinstance(result, Top | TopStream):
         header = ["a", "b", "value", "stderr", "cosine"]
         # Programs rely on the CSV of a ranking by cosine having only those five.
         if result.by != "value" and (for_people or result.by != "cosine"):
             header += ["score", "score_stderr"]
-        return Table(header, map(operator.attrgetter(*header), result))
+        return Table(header, _entry_rows(result, header))
     if isinstance(result, Regression):
         return Table(TERM_FIELDS, terms(result))
     if isinstance(result, SVD):
@@ -54,6 +61,14 @@ def as_table(result: Result, for_people: bool = False) -> Table:
     if isinstance(result, History):
         return Table(("start", "value", "stderr"), pane_rows(result))
     return Table(("a", "b", "value", "stderr"), _sorted_entries(result))
+
+
+def _entry_rows(top: Top | TopStream, header: list[str]) -> Iterator[Sequence[str | float]]:
+    if isinstance(top, Top):
+        yield from map(operator.attrgetter(*header), top)
+        return
+    for block in top.blocks():
+        yield from zip(*as_lists(block, header), strict=True)
 
 
 def _sorted_entries(estimate: Estimate) -> Iterator[tuple[str, str, float, float]]:
@@ -78,21 +93,35 @@ def csv_lines(table: Table) -> Iterator[str]:
         yield ",".join(map(cell, row)) + "\n"
 
 
-def write(file: IO[bytes], result: Result, form: str, extra: Mapping[str, object]) -> None:
+def write(file: IO[bytes], result: Writable, form: str, extra: Mapping[str, object]) -> None:
     if form == "csv":
         lines = csv_lines(as_table(result))
         while text := "".join(itertools.islice(lines, 4096)):
             file.write(text.encode())
     elif form == "npz" and isinstance(result, Estimate):
         write_npz(file, result, extra)
+    elif form == "parquet":
+        from streamsketch.answers.columnar import write_parquet
+
+        write_parquet(file, result, extra)
+    elif form == "arrow":
+        from streamsketch.answers.columnar import write_arrow
+
+        write_arrow(file, result, extra)
     else:
         write_json(file, result, extra)
 
 
-def write_json(file: IO[bytes], result: Result, extra: Mapping[str, object]) -> None:
+def write_json(file: IO[bytes], result: Writable, extra: Mapping[str, object]) -> None:
     """Matrices go out row by row, so that no second copy of one is ever held."""
-    fields = ({"entries": list(result)} if isinstance(result, Top) else {}) | vars(result)
     opener = b"{"
+    if isinstance(result, Top | TopStream):
+        file.write(b'{"entries":')
+        _write_list(file, _entry_lists(result))
+        opener = b","
+        fields = {name: getattr(result, name) for name in TOP_DETAILS}
+    else:
+        fields = vars(result)
     for name, value in {**fields, **extra}.items():
         file.write(opener + _encode(name) + b":")
         opener = b","
@@ -104,6 +133,24 @@ def write_json(file: IO[bytes], result: Result, extra: Mapping[str, object]) -> 
         else:
             file.write(_encode(value.tolist() if isinstance(value, np.ndarray) else value))
     file.write(b"}\n")
+
+
+def _entry_lists(top: Top | TopStream) -> Iterator[list[Any]]:
+    if isinstance(top, TopStream):
+        for block in top.blocks():
+            yield list(map(_EntryJson, *as_lists(block, ENTRY_FIELDS)))
+    elif top:
+        yield list(top)
+
+
+def _write_list(file: IO[bytes], parts: Iterable[list[Any]]) -> None:
+    """One JSON list of the elements of all these, none of which is empty."""
+    file.write(b"[")
+    for number, part in enumerate(parts):
+        if number:
+            file.write(b",")
+        file.write(memoryview(_encode(part))[1:-1])
+    file.write(b"]")
 
 
 def write_npz(file: IO[bytes], estimate: Estimate, extra: Mapping[str, object]) -> None:
@@ -134,15 +181,28 @@ class _Meta(_Marks, kw_only=True):
     measure: Measure = "value"
 
 
-class _Top(_Marks, kw_only=True):
-    entries: list[Entry]
+class _TopDetails(_Marks, kw_only=True):
     by: Measure = "value"
+
+
+class _Top(_TopDetails, kw_only=True):
+    entries: list[Entry]
 
 
 def _read_top(data: bytes) -> Top:
     fields = msgspec.structs.asdict(msgspec.json.decode(data, type=_Top))
     found = Top(fields.pop("entries"))
     vars(found).update(fields)
+    return found
+
+
+def read_top_stream(file: IO[bytes]) -> TopStream:
+    """From the format "arrow". The file must stay open while the entries are read."""
+    from streamsketch.answers.columnar import read_entries
+
+    details, blocks = read_entries(file)
+    found = TopStream(blocks)
+    vars(found).update(msgspec.structs.asdict(msgspec.json.decode(details, type=_TopDetails)))
     return found
 
 
