@@ -26,6 +26,7 @@ def write_arrow(file: IO[bytes], result: Writable, extra: Mapping[str, object]) 
 def write_parquet(file: IO[bytes], result: Writable, extra: Mapping[str, object]) -> None:
     from pyarrow.parquet import ParquetWriter
 
+    # With no page index, all offsets are in the footer, where a service can shift them.
     with (
         _described(result, extra) as (schema, batches),
         ParquetWriter(file, schema, write_page_index=False) as writer,

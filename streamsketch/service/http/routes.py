@@ -15,6 +15,7 @@ from streamsketch.service.http.answering import Answerer, Waiting
 from streamsketch.service.http.columns import ColumnsRequest, write_columns
 from streamsketch.service.http.headers import answer_headers
 from streamsketch.service.http.heatmap import HeatmapRequest, write_heatmap
+from streamsketch.service.http.ranges import HeldAnswers, asked_tail
 from streamsketch.service.http.web import json_response
 from streamsketch.service.views import CutView
 from streamsketch.sketch.queries import QUERIES
@@ -32,7 +33,9 @@ def _parameters(query: Query[..., Any]) -> type[Waiting]:
     return create_model(query.name, __base__=Waiting, **fields)
 
 
-def _add_query(router: APIRouter, query: Query[..., Any], answerer: Answerer) -> None:
+def _add_query(
+    router: APIRouter, query: Query[..., Any], answerer: Answerer, held: HeldAnswers
+) -> None:
     async def route(request: Request, asked: Any) -> Response:
         given = {e.name: getattr(asked, e.option.name or e.name) for e in query.arguments}
 
@@ -47,6 +50,11 @@ def _add_query(router: APIRouter, query: Query[..., Any], answerer: Answerer) ->
 
         if request.method == "HEAD":
             return await answerer.head(query.name, asked, asked.format, describe)
+        if piece := held.piece(request):
+            return piece
+        if asked.format == "parquet" and (tail := asked_tail(request)):
+            file, headers = await answerer.written(query.name, asked, asked.format, write)
+            return await held.begin(request, tail, file, headers)
         return await answerer.answer(query.name, asked, asked.format, write)
 
     route.__annotations__["asked"] = Annotated[_parameters(query), fastapi.Query()]
@@ -56,8 +64,9 @@ def _add_query(router: APIRouter, query: Query[..., Any], answerer: Answerer) ->
 
 def data_routes(answerer: Answerer, read_status: Callable[[], Mapping[str, Any]]) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["queries"])
+    held = HeldAnswers()
     for query in QUERIES:
-        _add_query(router, query, answerer)
+        _add_query(router, query, answerer, held)
 
     @router.get("/heatmap")
     async def heatmap(asked: Annotated[HeatmapRequest, fastapi.Query()]) -> Response:
