@@ -95,9 +95,7 @@ def csv_lines(table: Table) -> Iterator[str]:
 
 def write(file: IO[bytes], result: Writable, form: str, extra: Mapping[str, object]) -> None:
     if form == "csv":
-        lines = csv_lines(as_table(result))
-        while text := "".join(itertools.islice(lines, 4096)):
-            file.write(text.encode())
+        write_csv(file, as_table(result))
     elif form == "npz" and isinstance(result, Estimate):
         write_npz(file, result, extra)
     elif form == "parquet":
@@ -110,6 +108,12 @@ def write(file: IO[bytes], result: Writable, form: str, extra: Mapping[str, obje
         write_arrow(file, result, extra)
     else:
         write_json(file, result, extra)
+
+
+def write_csv(file: IO[bytes], table: Table) -> None:
+    lines = csv_lines(table)
+    while text := "".join(itertools.islice(lines, 4096)):
+        file.write(text.encode())
 
 
 def write_json(file: IO[bytes], result: Writable, extra: Mapping[str, object]) -> None:

@@ -45,14 +45,14 @@ def print_result(
 
 
 def print_rows(table: "Table", output_format: str | None) -> None:
-    from streamsketch.answers import csv_lines
+    from streamsketch.answers import csv_lines, write_csv
 
     if chosen_format(output_format) == "table":
         _print_table(table, shorten=output_format is None)
     elif sys.stdout.isatty():
         sys.stdout.writelines(printable(line[:-1]) + "\n" for line in csv_lines(table))
     else:
-        sys.stdout.buffer.writelines(map(str.encode, csv_lines(table)))
+        write_csv(sys.stdout.buffer, table)
 
 
 def _print_table(table: "Table", shorten: bool) -> None:

@@ -89,7 +89,8 @@ class Search:
         counts = factors.present() if self.min_keys else None
         for block in factors.entries():
             found = self._filtered(self._candidates(block, -math.inf), factors, counts, a, b)
-            yield found.at(_largest_of_each_row(found, self.k))
+            found = found.at(_largest_of_each_row(found, self.k))
+            yield found
 
     @cached_property
     def _scorer(self) -> Scorer:
