@@ -51,11 +51,13 @@ def _regrouped(blocks: Iterable[Found]) -> Iterator[Found]:
     waiting = Found.joined()
     for block in blocks:
         waiting = Found.joined(waiting, block)
+        del block
         while len(waiting.left) >= _PAIRS_AT_ONCE:
             last_column = waiting.left[_PAIRS_AT_ONCE - 1]
-            end = waiting.left.searchsorted(last_column, "right")
-            yield waiting.at(slice(end))
-            waiting = waiting.at(slice(end, None))
+            # These are copies, so no part keeps its whole block in memory.
+            is_ready = waiting.left <= last_column
+            yield waiting.at(is_ready)
+            waiting = waiting.at(~is_ready)
     yield waiting
 
 

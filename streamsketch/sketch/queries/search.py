@@ -41,7 +41,7 @@ class Found(NamedTuple):
         nothing = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0)
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def at(self, kept: Indices | Flags | slice) -> "Found":
+    def at(self, kept: Indices | Flags) -> "Found":
         return Found(self.left[kept], self.right[kept], self.values[kept], self.strengths[kept])
 
 
@@ -91,6 +91,7 @@ class Search:
             found = self._filtered(self._candidates(block, -math.inf), factors, counts, a, b)
             found = found.at(_largest_of_each_row(found, self.k))
             yield found
+            del found  # or it stays while the next block is searched
 
     @cached_property
     def _scorer(self) -> Scorer:
