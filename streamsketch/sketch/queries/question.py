@@ -11,7 +11,7 @@ from streamsketch.sketch.arrays import Floats, Indices, SideName
 from streamsketch.sketch.cut import Matrices
 from streamsketch.sketch.methods.factors import Factors, PerColumn
 from streamsketch.sketch.methods.state import State
-from streamsketch.sketch.queries.measures import Scorer
+from streamsketch.sketch.queries.measures import SCORERS, Scorer
 from streamsketch.sketch.results import Moments
 
 
@@ -61,12 +61,14 @@ class Question:
         return self.present("cells='present'") if cells == "present" else self
 
     def for_measure(self, measure: Measure) -> "Question":
-        if measure in ("correlation", "lift"):
+        kind = SCORERS[measure]
+        if kind.needs_rows:
             require_rows(self.matrices.method, measure)
-        return self.present(measure) if measure == "jaccard" else self
+        return self.present(measure) if kind.counts_keys else self
 
     def scorer(self, measure: Measure) -> Scorer:
-        return Scorer(measure, self.factors, None if measure == "value" else self.rounding)
+        kind = SCORERS[measure]
+        return kind(self.factors, self.rounding if kind.needs_totals else None)
 
     @cached_property
     def rounding(self) -> PerColumn | None:

@@ -107,8 +107,7 @@ class Search:
         return Found.joined(best, *rows)
 
     def _candidates(self, block: Entries, bar: float) -> Found:
-        scores = self._scorer.scores(block.values, block.left, block.right)
-        strengths = np.abs(scores) if self._scorer.signed else scores
+        strengths = self._scorer.strengths(block.values, block.left, block.right)
         wanted = strengths > bar
         if self.sure or self.per_column or self.min_keys:
             wanted &= block.values != 0
@@ -159,12 +158,12 @@ class Search:
             rows = min(height, max(math.isqrt(2 * self.k), 2 * self.k // width) + 2)
             columns = min(width, 2 * self.k // rows + rows + 2)
             best = self._densely(best, np.arange(rows), np.arange(columns))
-        if not (scores := self._scorer.zero_scores()):
-            return best
-        waiting = np.argsort(-scores[0])
-        while len(waiting) and len(
-            b := np.flatnonzero(scores[0][waiting[0]] * scores[1] > self._bar(best))
-        ):
+        waiting = self._scorer.order_of_zeros()
+        while waiting is not None and len(waiting):
+            strongest = self._scorer.strengths(np.zeros(width), waiting[:1], np.arange(width))
+            b = np.flatnonzero(strongest > self._bar(best))
+            if not len(b):
+                break
             a, waiting = np.split(waiting, [max(1, BLOCK_ENTRIES // len(b))])
             best = self._densely(best, np.sort(a), b)
         return best
