@@ -92,14 +92,19 @@ def _sure(stream: Stream) -> Iterator[str]:
 
 def main(path: Path) -> None:
     streams, columns = list(wide_data.retail(path)), " | ".join(MEASURES)
-    print(f"| data | memory | {columns} |", "| --- " * 7 + "|", sep="\n")
+    print(f"| data | memory | {columns} |", "| --- " * (2 + len(MEASURES)) + "|", sep="\n")
     print(
         *(line for stream in streams for line in _coverage(stream)),
         sep="\n",
         end="\n\n",
         flush=True,
     )
-    print(f"| sketch | {columns} |", "| --- " * 6 + "|", *_sure(streams[0]), sep="\n")
+    print(
+        f"| sketch | {columns} |",
+        "| --- " * (1 + len(MEASURES)) + "|",
+        *_sure(streams[0]),
+        sep="\n",
+    )
 
 
 if __name__ == "__main__":

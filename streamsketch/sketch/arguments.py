@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict
 from streamsketch.options import Declared, Option, declared
 
 Names: TypeAlias = str | int | Iterable[str | int] | None
-Measure: TypeAlias = Literal["value", "cosine", "correlation", "lift", "jaccard"]
+Measure: TypeAlias = Literal["value", "cosine", "correlation", "lift", "jaccard", "rate", "llr"]
 
 Columns = Annotated[Names, Option("Only this column; repeat it for more.", "NAME", "column")]
 ColumnsOfA = Annotated[Names, Option("Only this column of A; repeat it for more.", "NAME")]

@@ -14,6 +14,8 @@ from streamsketch.sketch.methods.state import State
 from streamsketch.sketch.queries.measures import SCORERS, Scorer
 from streamsketch.sketch.results import Moments
 
+_SCORED_AT_ONCE = 1 << 16
+
 
 def require_rows(method: State, what: str) -> None:
     if not method.holds_rows:
@@ -97,14 +99,22 @@ class Question:
         return self.factors.total_variance(), float(a * (b_squares + b) + b * a_squares)
 
     def moments(self, measure: Measure) -> Moments:
-        moments, (left, right) = self.factors.moments(), map(np.arange, self.factors.shape)
-        values, variances, at = moments.values, moments.variances, (left[:, None], right)
+        moments = self.factors.moments()
+        left, right = map(np.arange, self.factors.shape)
         if self.rounding is not None:
-            variances += self.rounding_at(*at)
+            moments.variances[:] += self.rounding_at(left[:, None], right)
+        if measure == "value":
+            return moments
         scorer = self.scorer(measure)
-        return moments._replace(
-            values=scorer.scores(values, *at), variances=scorer.variances(values, variances, *at)
-        )
+        # A measure may need many arrays of its input's size, so it gets a few rows at a time.
+        step = max(1, _SCORED_AT_ONCE // max(1, len(right)))
+        for start in range(0, len(left), step):
+            rows = slice(start, start + step)
+            at = left[rows, None], right
+            values = moments.values[rows]
+            moments.variances[rows] = scorer.variances(values, moments.variances[rows], *at)
+            moments.values[rows] = scorer.scores(values, *at)
+        return moments
 
     @cached_property
     def _squares(self) -> PerColumn:

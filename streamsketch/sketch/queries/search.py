@@ -123,7 +123,7 @@ class Search:
             self.question.positions[0][block.left],
             self.question.positions[1][block.right],
         )
-        if self.per_column:
+        if self.per_column or not self._scorer.is_symmetric:
             return np.not_equal(left, right)
         twice = self._on_both_sides[0][block.left] & self._on_both_sides[1][block.right]
         return (left < right) | ~twice

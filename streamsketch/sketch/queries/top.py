@@ -19,6 +19,7 @@ from streamsketch.sketch.arguments import (
 )
 from streamsketch.sketch.arrays import Floats, Indices, SideName
 from streamsketch.sketch.queries.declaration import Query
+from streamsketch.sketch.queries.measures import SCORERS
 from streamsketch.sketch.queries.question import Question, require_rows
 from streamsketch.sketch.queries.search import Found, Search
 from streamsketch.sketch.queries.view import View
@@ -46,11 +47,12 @@ def top(
 
     Args:
         k: How many, from 1 to 100,000.
-        by: "value", "cosine" or "correlation", by magnitude; "lift" or "jaccard", from the largest.
+        by: "value", "cosine" or "correlation", by magnitude; "lift", "jaccard", "rate" or "llr",
+            from the highest.
         a: Only these columns of A. So `top(10, a="milk")` is what goes with milk.
         b: Only these columns of B.
         gram: "a" for AᵀA or "b" for BᵀB: each pair once, and no column with itself. `a` then names
-            the given columns, and `b` their possible partners.
+            the given columns, and `b` their possible partners. By "rate", a pair has two orders.
         per_column: The best `k` of every column of A, among those whose value with it is not zero.
         cells: "sum", or "present" to read a cell that is not zero as 1, which counts keys.
         min_keys: Leave out pairs that fewer keys share. Past the memory, that count is estimated.
@@ -101,10 +103,11 @@ def top(
             f"noise can explain {unsure:,} of these {len(result):,} pairs; ask with sure to leave "
             f"such pairs out, or {view.remedy}",
         )
-    if by == "lift" and not min_keys and (rare := _rare_pairs(winners, i, j)) > len(result) / 2:
+    may_be_rare = SCORERS[by].favours_rare_pairs and not min_keys
+    if may_be_rare and (rare := _rare_pairs(winners, i, j)) > len(result) / 2:
         result.notices += (
             f"{rare:,} of these {len(result):,} pairs share fewer than {_FEW_KEYS} keys, so their "
-            "lift may be chance; leave such pairs out with min_keys, as in --min-keys 20",
+            f"{by} may be chance; leave such pairs out with min_keys, as in --min-keys 20",
         )
     return result
 

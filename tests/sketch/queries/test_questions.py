@@ -5,7 +5,7 @@ import pytest
 
 from streamsketch import InputError, ProductSketch
 from tests.support.adaptive import baskets, feed
-from tests.support.measures import MEASURES, exact_measure
+from tests.support.measures import BY_MAGNITUDE, MEASURES, OF_KEYS, exact_measure
 
 
 def _matrices():
@@ -70,17 +70,18 @@ def check_top(sketch, by, k, asked):
         exact_measure(left, right, USED, m, cells) for m in (by, "value", "cosine")
     )
     shared = exact_measure(left, right, USED, "value", "present")
-    strengths = scores if by in ("lift", "jaccard") else np.abs(scores)
+    strengths = np.abs(scores) if by in BY_MAGNITUDE else scores
     rows, columns = (
         np.atleast_1d(asked.get(s, range(m.shape[1]))) for s, m in (("a", left), ("b", right))
     )
     pairs = {(i, j) for i in rows for j in columns if shared[i, j] >= asked.get("min_keys", 0)}
     if "gram" in asked:
+        both_orders = per_column or by == "rate"
         pairs = {
-            (i, j) for i, j in pairs if i < j or (i > j and (per_column or (j, i) not in pairs))
+            (i, j) for i, j in pairs if i < j or (i > j and (both_orders or (j, i) not in pairs))
         }
     if asked.keys() & {"per_column", "sure", "min_keys"}:
-        pairs = {pair for pair in pairs if (shared if by == "jaccard" else values)[pair]}
+        pairs = {pair for pair in pairs if (shared if by in OF_KEYS else values)[pair]}
     if "sure" in asked:
         pairs = {pair for pair in pairs if strengths[pair] > (by == "lift") + 1e-12}
     found = sketch.top(k, by, **asked)
@@ -164,6 +165,8 @@ def test_a_regression_with_an_intercept_or_only_labelled_keys(sketch, intercept,
     [
         lambda s: s.top(by="lift"),
         lambda s: s.top(by="jaccard"),
+        lambda s: s.top(by="rate"),
+        lambda s: s.product(measure="llr"),
         lambda s: s.top(min_keys=2),
         lambda s: s.top(cells="present"),
         lambda s: s.gram(measure="correlation"),

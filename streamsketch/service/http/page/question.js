@@ -3,11 +3,11 @@
 import { $, asQuery, element } from "./common.js";
 
 const ANY_METHOD = ["value", "cosine"];
-const WITH_ROWS = [...ANY_METHOD, "correlation", "lift", "jaccard"];
+const WITH_ROWS = [...ANY_METHOD, "correlation", "lift", "jaccard", "rate", "llr"];
 const UNITS = [["d", 86400, "day"], ["h", 3600, "hour"], ["m", 60, "minute"], ["s", 1, "second"]];
 const USUAL_SPANS = [60, 300, 900, 3600, 6 * 3600, ...[1, 7, 28, 91, 182, 364].map((days) => days * 86400)];
-// Lift is largest on pairs that met once.
-const KEYS_FOR_LIFT = 20;
+// Lift and rate are largest on pairs that met once.
+const LEAST_KEYS = 20;
 
 const given = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -24,7 +24,7 @@ export function question(status) {
     a, b, last, holdsRows,
     by: measure,
     sure: sure === "true",
-    min_keys: keys ?? (measure === "lift" ? KEYS_FOR_LIFT : 0),
+    min_keys: keys ?? (["lift", "rate"].includes(measure) ? LEAST_KEYS : 0),
     gram: "b" in status.inputs ? undefined : "a",
     pair: left && right ? { a: left, b: right } : null,
   };

@@ -5,6 +5,8 @@ from streamsketch.sketch.queries.measures.correlation import Correlation
 from streamsketch.sketch.queries.measures.cosine import Cosine
 from streamsketch.sketch.queries.measures.jaccard import Jaccard
 from streamsketch.sketch.queries.measures.lift import Lift
+from streamsketch.sketch.queries.measures.llr import LogLikelihoodRatio
+from streamsketch.sketch.queries.measures.rate import Rate
 from streamsketch.sketch.queries.measures.scorer import Scorer
 from streamsketch.sketch.queries.measures.value import Value
 
@@ -14,6 +16,8 @@ SCORERS: dict[Measure, type[Scorer]] = {
     "correlation": Correlation,
     "lift": Lift,
     "jaccard": Jaccard,
+    "rate": Rate,
+    "llr": LogLikelihoodRatio,
 }
 
 __all__ = ["SCORERS", "Scorer"]

@@ -18,6 +18,7 @@ _BALANCED = 1e-12
 
 class Lift(Scorer):
     needs_rows = True
+    favours_rare_pairs = True
     chance = 1
 
     def __init__(self, factors: Factors, dust: PerColumn | None = None) -> None:

@@ -23,6 +23,10 @@ class Scorer(ABC):
     needs_totals: ClassVar[bool] = True
     # Whether a negative score can be a strong one.
     ranks_by_magnitude: ClassVar[bool] = False
+    # Whether a with b always scores as b with a does.
+    is_symmetric: ClassVar[bool] = True
+    # Whether its highest scores tend to be of pairs that met once, by chance.
+    favours_rare_pairs: ClassVar[bool] = False
     # A sure pair is surely stronger than this.
     chance: ClassVar[float] = 0
 
