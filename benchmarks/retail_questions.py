@@ -14,8 +14,11 @@ from mlxtend.frequent_patterns import apriori, association_rules
 from benchmarks import wide_data
 from benchmarks.wide_data import Stream
 from streamsketch import ProductSketch
-from tests.support.measures import MEASURES, exact_measure
+from tests.support.measures import MEASURES as EVERY_MEASURE
+from tests.support.measures import exact_measure
 
+# Affinity depends on a key's other columns too, and this looks only at the first few.
+MEASURES = [name for name in EVERY_MEASURE if name != "affinity"]
 _SEEDS, _COLUMNS, _PAIRS, _BATCH = 4, 300, 100, 1000
 # A pair is truly strong if its exact score is at least this share of the 100th best.
 _STRONG = 0.5

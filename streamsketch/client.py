@@ -22,6 +22,7 @@ from streamsketch.errors import (
 )
 from streamsketch.kafka.settings import read_secret
 from streamsketch.library import ProductSketch, as_sketch
+from streamsketch.options import Declared
 from streamsketch.sketch import queries
 from streamsketch.sketch.arguments import Names
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
@@ -58,7 +59,7 @@ def _asking(query: Query[Arguments, Answer]) -> _Remote[Arguments, Answer]:
         chosen = query.given(*given, **named)
         chosen |= spelled(chosen)
         sent = {
-            each.option.name or each.name: _some(value) if each.kind == list[str] | None else value
+            each.option.name or each.name: _some(value) if _names_columns(each) else value
             for each in query.arguments
             if (value := chosen.get(each.name)) is not None
         }
@@ -122,6 +123,7 @@ class Client:
     product = _asking(queries.PRODUCT)
     gram = _asking(queries.GRAM)
     top = _asking(queries.TOP)
+    recommend = _asking(queries.RECOMMEND)
     regress = _asking(queries.REGRESSION)
     svd = _asking(queries.SINGULAR_VALUES)
     history = _asking(queries.HISTORY)
@@ -187,6 +189,10 @@ class Client:
         if status in _CALLERS_FAULTS and not cause.startswith("there is no route"):
             return _CALLERS_FAULTS[status](cause)
         return ServiceError(cause, status)
+
+
+def _names_columns(argument: Declared) -> bool:
+    return argument.kind == list[str] | None and not argument.option.is_row_key
 
 
 def _some(names: Names) -> Iterable[str]:

@@ -153,6 +153,7 @@ class ProductSketch:
     product = _asking(queries.PRODUCT)
     gram = _asking(queries.GRAM)
     top = _asking(queries.TOP)
+    recommend = _asking(queries.RECOMMEND)
     regress = _asking(queries.REGRESSION)
     svd = _asking(queries.SINGULAR_VALUES)
     history = _asking(queries.HISTORY)

@@ -19,6 +19,8 @@ class Option:
     lowest: int | None = None
     highest: int | None = None
     commands: tuple[str, ...] = ("serve", "worker", "multiply")
+    # A row key's fields may repeat or be empty, which the names of columns may not.
+    is_row_key: bool = False
 
 
 class Declared(NamedTuple):

@@ -1,14 +1,17 @@
 """Arguments that several queries and `multiply` share. This module loads no numpy, for `--help`."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from typing import Annotated, Any, Literal, TypeAlias, TypedDict
 
 from streamsketch.options import Declared, Option, declared
 
 Names: TypeAlias = str | int | Iterable[str | int] | None
-Measure: TypeAlias = Literal["value", "cosine", "correlation", "lift", "jaccard", "rate", "llr"]
+RowKey: TypeAlias = str | int | Sequence[str | int] | None
+Measure: TypeAlias = Literal[
+    "value", "cosine", "correlation", "lift", "jaccard", "rate", "llr", "affinity"
+]
 
 Columns = Annotated[Names, Option("Only this column; repeat it for more.", "NAME", "column")]
 ColumnsOfA = Annotated[Names, Option("Only this column of A; repeat it for more.", "NAME")]
@@ -54,6 +57,6 @@ def with_span(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def as_text(owner: Callable[..., Any]) -> Iterator[Declared]:
     """What it declares, as a URL or a command line has it: a column's name is always text."""
-    kinds: dict[Any, Any] = {Names: list[str] | None, str | int: str}
+    kinds: dict[Any, Any] = {Names: list[str] | None, RowKey: list[str] | None, str | int: str}
     kinds |= dict.fromkeys([Duration, Moment], str | None)
     return (each._replace(kind=kinds.get(each.kind, each.kind)) for each in declared(owner))

@@ -44,6 +44,13 @@ def fingerprint(key: object) -> int:
     return number if number >= 0 else int(mix(np.array([number + 2**64], dtype=np.uint64))[0])
 
 
+def field_texts(key: object) -> list[str]:
+    """The same key as a list of texts, which a URL can carry."""
+    fingerprint(key)  # it refuses what is not a key
+    fields = key if isinstance(key, list | tuple) else [key]
+    return [_field_bytes(field).decode() for field in fields]
+
+
 def fingerprints(keys: Sequence[Any] | NDArray[Any]) -> Words:
     """The fingerprints of many keys. Each row of a two-dimensional array is one key."""
     if isinstance(keys, np.ndarray):

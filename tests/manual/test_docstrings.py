@@ -58,7 +58,7 @@ def test_the_examples_that_need_kafka_run(kafka, new_service):
 
 
 def test_a_clients_queries_take_the_librarys_arguments_and_two_more():
-    for name in ("product", "gram", "top", "regress", "svd"):
+    for name in ("product", "gram", "top", "recommend", "regress", "svd"):
         local, remote = (
             inspect.signature(PUBLIC[f"{owner}.{name}"]) for owner in ("ProductSketch", "Client")
         )

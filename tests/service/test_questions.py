@@ -44,6 +44,22 @@ def test_the_client_and_the_command_ask_as_the_library_does(kafka, new_service):
     printed = run_cli("query", "top", *flags, "--url", service.url).stdout
     expected = local.top(2, "lift", **asked).to_pandas()
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed)), expected)
+    check_recommend(service, local)
+
+
+def check_recommend(service, local):
+    for asked in {"a": ["a1", "new", "a1"]}, {"key": (5, 5)}, {"key": 3, "by": "llr"}, {"key": ""}:
+        found = service.client.recommend(**asked)
+        expected = local.recommend(**asked)
+        pd.testing.assert_frame_equal(found.to_pandas(), expected.to_pandas())
+        assert (found.by, found.notices) == (expected.by, expected.notices)
+        assert len(found) or found.notices
+    refused = service.get("/v1/recommend")
+    assert (refused.status_code, "the cart is empty" in refused.json()["error"]) == (422, True)
+    printed = run_cli("query", "recommend", "-aa1", "-aa2", "--by=cosine", "--url", service.url)
+    expected = local.recommend(a=["a1", "a2"], by="cosine").to_pandas()
+    assert len(expected)
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed.stdout)), expected)
 
 
 def test_every_answer_counts_what_was_rejected(kafka, new_service, tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import rel_entr
 
-MEASURES = ["value", "cosine", "correlation", "lift", "jaccard", "rate", "llr"]
+MEASURES = ["value", "cosine", "correlation", "lift", "jaccard", "rate", "llr", "affinity"]
 BY_MAGNITUDE = MEASURES[:3]
 OF_KEYS = MEASURES[4:]
 
@@ -23,6 +23,9 @@ def exact_measure(a, b, used, measure, cells="sum"):
             found = (1 - cdist(a.T != 0, b.T != 0, "jaccard")) * a.any(axis=0)[:, None]
         elif measure == "rate":
             found = a.T @ b / a.sum(axis=0)[:, None]
+        elif measure == "affinity":
+            sizes = np.maximum(1, b.sum(axis=1))
+            found = a.T @ (b / np.sqrt(sizes)[:, None]) / np.sqrt(np.outer(a.sum(0), b.sum(0)))
         elif measure == "llr":
             found = _signed_g(a, b)
         else:

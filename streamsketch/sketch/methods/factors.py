@@ -59,6 +59,13 @@ class Factors(ABC):
         """With every cell that is not zero read as 1. Only where `State.holds_rows`."""
         raise NotImplementedError
 
+    def damped(self) -> "Factors":
+        """As `present`, but a key that has m cells on the right's whole side adds 1/√m to an entry.
+
+        The totals stay those of `present`. Only where `State.holds_rows`.
+        """
+        raise NotImplementedError
+
     def above(self, dust: Mapping[SideName, Floats]) -> "Factors":
         """If it holds cells: one that is no larger than its column's dust is read as zero."""
         return self

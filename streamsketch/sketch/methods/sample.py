@@ -17,7 +17,7 @@ from streamsketch.sketch.hashing import streams, words
 from streamsketch.sketch.methods.by_column import ColumnState
 from streamsketch.sketch.methods.cell_table import CellTable
 from streamsketch.sketch.methods.sampled import Sampled
-from streamsketch.sketch.methods.state import FrozenState, Fullness, Term
+from streamsketch.sketch.methods.state import FrozenState, Fullness, HeldRow, Term
 from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
 from streamsketch.sketch.spec import Limits, Settings, Spec, whole_number
 
@@ -79,6 +79,13 @@ class FrozenSample(FrozenState):
             budget = f", {self._budget}" if self._budget < _ANY_BUDGET else ""
             raise InputError(f"nothing is sampled: one key has more cells than the budget{budget}")
         return Sampled.of(self._rows, left, right)
+
+    def whole_row(self, side: SideName, word: np.uint64) -> HeldRow | None:
+        if self._threshold is not None and word >= self._threshold:
+            return None
+        table = self._tables[side]
+        own = table.hashes == word
+        return HeldRow(table.columns[own].astype(np.intp), table.values[own])
 
     def arrays(self) -> Arrays:
         return _as_arrays(self._tables, self._threshold)

@@ -47,6 +47,7 @@ class Sampled(Factors):
     left: Choice
     right: Choice
     counting: bool = False  # a cell that is not zero is read as 1
+    damping: bool = False  # see `damped`
     # If set, the columns are these combinations of the chosen ones.
     mixes: tuple[Any, Any] | None = None
     dust: Mapping[SideName, Floats] = field(default_factory=dict)
@@ -77,7 +78,12 @@ class Sampled(Factors):
         return replace(self, mixes=(csr_array(mixes[0]), csr_array(mixes[1])))
 
     def present(self) -> "Sampled":
-        return self if self.counting else replace(self, counting=True)
+        if self.counting and not self.damping:
+            return self
+        return replace(self, counting=True, damping=False)
+
+    def damped(self) -> "Sampled":
+        return replace(self, counting=True, damping=True)
 
     def above(self, dust: Mapping[SideName, Floats]) -> "Sampled":
         return replace(self, dust=dust)
@@ -213,7 +219,16 @@ class Sampled(Factors):
 
     def _unseen(self) -> Unseen:
         left, right = self._totals()
-        return Unseen(self.source, (self.left, self.right), (left[-1], right[-1]), self.counting)
+        choices = self.left, self.right
+        damping = self._typical_damping() if self.damping else 1.0
+        return Unseen(self.source, choices, (left[-1], right[-1]), self.counting, damping)
+
+    def _typical_damping(self) -> float:
+        """The mean of 1/m over the right side's cells, or more."""
+        whole_side = replace(self, right=self.source.everything(self.right.side))
+        cells = float(whole_side.totals()[1].sums.sum())
+        keys, _ = self.keys()
+        return keys / cells if 0 < keys < cells else 1.0
 
     def _totals(self) -> list[Floats]:
         """The source remembers them, and only columns that it does not know yet are read."""
@@ -233,7 +248,17 @@ class Sampled(Factors):
         return [table.take(at, axis=1) for (table, _), (_, at) in zip(kept, choices, strict=True)]
 
     def _chunks(self, shared_only: bool = False) -> Iterator[WeightedRows]:
+        if self.damping:
+            whole_side = self.source.everything(self.right.side)
+            return map(self._damped, self._rows(self.left, whole_side, shared_only))
         return map(self._as_asked, self._rows(self.left, self.right, shared_only))
+
+    def _damped(self, rows: WeightedRows) -> WeightedRows:
+        """From rows that have the right's whole side."""
+        right = as_ones(rows.right)
+        shares = 1 / np.sqrt(np.maximum(1, right.sum(axis=1)))
+        right = scaled_rows(right[:, self.right.positions], shares)
+        return rows._replace(left=as_ones(rows.left), right=right)
 
     def _whole_rows(self) -> Iterator[tuple[WeightedRows, Flags]]:
         """Of all of A and B, and whether each has a cell."""

@@ -117,6 +117,13 @@ class Fullness(NamedTuple):
         return cls(exact, min(rates, default=None), sum(pane.omitted_keys for pane in panes))
 
 
+class HeldRow(NamedTuple):
+    """One key's cells on one side. Each column comes once, and its value may be 0."""
+
+    positions: Indices
+    values: Floats
+
+
 class FrozenState(ABC):
     """A state at one moment. It never changes, so any number of threads may read it."""
 
@@ -126,6 +133,13 @@ class FrozenState(ABC):
 
     @abstractmethod
     def factors(self, left: SideName, right: SideName) -> Factors: ...
+
+    def whole_row(self, side: SideName, word: np.uint64) -> HeldRow | None:
+        """Of the key whose word 0 this is, or None if it may have lost a cell.
+
+        Only where `State.holds_rows`.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def arrays(self) -> Arrays:

@@ -43,10 +43,18 @@ class _Calibration(NamedTuple):
 
 
 class Unseen:
-    """`exposed` has each chosen column's squares over the keys that may have lost parts."""
+    """`exposed` has each chosen column's squares over the keys that may have lost parts.
+
+    `damping` is what the square of a typical cell on the right is multiplied by.
+    """
 
     def __init__(
-        self, source: RowSource, choices: tuple[Choice, Choice], exposed: PerColumn, present: bool
+        self,
+        source: RowSource,
+        choices: tuple[Choice, Choice],
+        exposed: PerColumn,
+        present: bool,
+        damping: float,
     ) -> None:
         lost = list(map(source.lost, choices))
         self._nothing = not any(each.any() for side in lost for each in side)
@@ -59,6 +67,8 @@ class Unseen:
         lost = list(map(_as_cells, lost, known.updates_per_cell, known.growth_of_squares))
         if present:
             lost = [Lost(e.cells, e.cells, np.sign(e.omitted)) for e in lost]
+        lost[1] = lost[1]._replace(squares=lost[1].squares * damping)
+        exposed = exposed[0], exposed[1] * damping
         self._lost, self._shared = lost, 0 if present else known.shared
         self._tails = known.tails
         self._exposed = [each / known.dropped_keys for each in exposed]

@@ -20,12 +20,18 @@ class Query(Generic[Arguments, Answer]):
     """`name` is the route's and the command's. `example` is flags for the command's help.
 
     The function declares `**span`, and gets a view of that span of time in its place.
+    `checked` refuses or tidies the arguments of a call, before a client sends them too.
     """
 
     def __init__(
-        self, name: str, function: Callable[Concatenate[View, Arguments], Answer], example: str
+        self,
+        name: str,
+        function: Callable[Concatenate[View, Arguments], Answer],
+        example: str,
+        checked: Callable[[dict[str, Any]], dict[str, Any]] = dict,
     ) -> None:
         self.name, self.example, self._function = name, example, function
+        self._checked = checked
         with_span(function)
         self.method_name = function.__name__
         self.summary = str(inspect.getdoc(function)).partition("\n")[0]
@@ -46,7 +52,7 @@ class Query(Generic[Arguments, Answer]):
                 kind = get_args(kind)[0]
             if get_origin(kind) is Literal:
                 one_of(name, given[name], get_args(kind))
-        return given
+        return self._checked(given)
 
     def ask(self, view: View, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
         function: Callable[..., Answer] = self._function

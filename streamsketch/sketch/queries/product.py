@@ -25,7 +25,7 @@ def product(
     Args:
         a: One or several columns of A, in the order wanted. By default, all.
         b: The same for B.
-        measure: "value", "cosine", "correlation", "lift", "jaccard", "rate" or "llr".
+        measure: "value", "cosine", "correlation", "lift", "jaccard", "rate", "llr" or "affinity".
         cells: "sum", or "present" to read a cell that is not zero as 1, which counts keys.
         **span: With a window: `last="7d"`, or `since` and `until`; `a_last` and `b_last` for one
             side each; `half_life="3d"` to weigh panes by their age.

@@ -66,6 +66,8 @@ class Question:
         kind = SCORERS[measure]
         if kind.needs_rows:
             require_rows(self.matrices.method, measure)
+        if kind.damps_keys:
+            return replace(self, factors=self.factors.damped(), counting=True)
         return self.present(measure) if kind.counts_keys else self
 
     def scorer(self, measure: Measure) -> Scorer:

@@ -49,6 +49,12 @@ def largest(scores: Floats, k: int) -> Indices:
     return np.argpartition(scores, -k)[-k:] if k < len(scores) else np.arange(len(scores))
 
 
+def errors_for_sure(question: Question) -> float:
+    """Noise puts any of the question's pairs this many errors from zero once in 20 times."""
+    pairs = max(1, math.prod(question.factors.shape) * question.matrices.method.spec.repeats)
+    return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+
+
 @dataclass(frozen=True)
 class Search:
     question: Question
@@ -60,11 +66,7 @@ class Search:
 
     @property
     def errors_for_sure(self) -> float:
-        """Noise puts any of the pairs searched this many errors from zero once in 20 times."""
-        pairs = max(
-            1, math.prod(self.question.factors.shape) * self.question.matrices.method.spec.repeats
-        )
-        return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+        return errors_for_sure(self.question)
 
     def run(self) -> Found:
         a, b = map(np.arange, shape := self.question.factors.shape)

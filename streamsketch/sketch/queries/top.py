@@ -47,8 +47,8 @@ def top(
 
     Args:
         k: How many, from 1 to 100,000.
-        by: "value", "cosine" or "correlation", by magnitude; "lift", "jaccard", "rate" or "llr",
-            from the highest.
+        by: "value", "cosine" or "correlation", by magnitude; "lift", "jaccard", "rate", "llr" or
+            "affinity", from the highest.
         a: Only these columns of A. So `top(10, a="milk")` is what goes with milk.
         b: Only these columns of B.
         gram: "a" for AᵀA or "b" for BᵀB: each pair once, and no column with itself. `a` then names

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2_contingency
 
 from streamsketch import InputError, ProductSketch
 from tests.support.adaptive import baskets, feed
@@ -44,7 +45,7 @@ def test_a_matrix_of_each_measure_equals_scipy(sketch, measure, cells):
     np.testing.assert_allclose(found.values, exact_measure(A, B, USED, measure, cells), atol=1e-12)
     assert (found.measure, found.exact) == (measure, True)
     part = sketch.gram("b", [9, 3], measure=measure, cells=cells)
-    expected = exact_measure(B[:, [9, 3]], B[:, [9, 3]], USED, measure, cells)
+    expected = exact_measure(B, B, USED, measure, cells)[np.ix_([9, 3], [9, 3])]
     np.testing.assert_allclose(part.values, expected, atol=1e-12)
     assert not part.stderr.any()
 
@@ -204,6 +205,31 @@ def test_a_linear_method_answers_the_rest(small_blocks):
 def test_wrong_arguments(sketch, asked, cause):
     with pytest.raises(InputError, match=cause):
         sketch.top(**asked)
+
+
+def test_llr_keeps_its_digits_near_chance():
+    table = np.array([[250_000, 250_001], [250_000, 249_999]])
+    keys = np.arange(table.sum())
+    with_b = np.repeat([True, False, True, False], table.ravel())
+    sketch = ProductSketch(memory="64MB")
+    sketch.a.add(keys, (keys >= table[0].sum()) * 1, np.ones(len(keys)))
+    sketch.b.add(keys[with_b], np.zeros(with_b.sum(), int), np.ones(with_b.sum()))
+    # So near to chance, G equals Pearson's statistic to ten digits.
+    expected = chi2_contingency(table, correction=False).statistic
+    found = sketch.product([0, 1], measure="llr").values.ravel()
+    np.testing.assert_allclose(found, [-expected, expected], rtol=1e-8)
+
+
+@pytest.mark.parametrize("measure", ["rate", "llr", "affinity"])
+def test_history_has_the_measures_of_keys(measure):
+    sketch = ProductSketch(memory="1MB", window="2d", pane="1d")
+    days = {"2024-05-01": slice(30), "2024-05-02": slice(30, 60)}
+    for day, keys in days.items():
+        sketch.a.add_rows(np.arange(60)[keys], A[keys], time=day)
+        sketch.b.add_rows(np.arange(60)[keys], B[keys], time=day)
+    expected = [exact_measure(A[at], B[at], USED[at], measure)[4, 9] for at in days.values()]
+    assert expected[0] != expected[1]
+    np.testing.assert_allclose(sketch.history(4, 9, measure=measure).values, expected)
 
 
 def test_an_answer_with_no_b_says_how_to_ask_for_the_gram_matrix():

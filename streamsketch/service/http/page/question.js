@@ -3,7 +3,7 @@
 import { $, asQuery, element } from "./common.js";
 
 const ANY_METHOD = ["value", "cosine"];
-const WITH_ROWS = [...ANY_METHOD, "correlation", "lift", "jaccard", "rate", "llr"];
+const WITH_ROWS = [...ANY_METHOD, "correlation", "lift", "jaccard", "rate", "llr", "affinity"];
 const UNITS = [["d", 86400, "day"], ["h", 3600, "hour"], ["m", 60, "minute"], ["s", 1, "second"]];
 const USUAL_SPANS = [60, 300, 900, 3600, 6 * 3600, ...[1, 7, 28, 91, 182, 364].map((days) => days * 86400)];
 // Lift and rate are largest on pairs that met once.

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from streamsketch.sketch.arrays import Codes, SideName, Words, changes, is_among
+from streamsketch.sketch.arrays import SIDES, Codes, SideName, Words, changes, is_among
 from streamsketch.sketch.methods.adaptive.depths import THRESHOLDS, is_under
 from streamsketch.sketch.methods.adaptive.losses import Losses
 from streamsketch.sketch.methods.adaptive.merging import merged, packed, sorted_by_shard
 from streamsketch.sketch.methods.adaptive.runs import Arrivals, Run, codes_of
 from streamsketch.sketch.methods.adaptive.sampler import Sampling
 from streamsketch.sketch.methods.adaptive.store import Shard
+from streamsketch.sketch.methods.state import HeldRow
 from streamsketch.sketch.methods.weighted_rows import Choice, Lost, RowSource, WeightedRows
 
 _CHUNK_CELLS = 1 << 19
@@ -66,6 +67,15 @@ class Reading(RowSource):
                 gathered = []
                 cells = 0
         yield self._as_rows(merged(gathered), *sides)
+
+    def row(self, side: SideName, key: Words) -> HeldRow:
+        """The sum of one key's held parts."""
+        runs = self._shard(int(self._edges.searchsorted(key[0], "right")))
+        parts = Run.widened([run.only_parts(run.parts_of(key)) for run in runs])
+        is_own = parts.codes & 1 == SIDES.index(side)
+        positions, places = np.unique(parts.codes[is_own] >> 1, return_inverse=True)
+        values = np.bincount(places, parts.values[is_own]).astype(np.float64)
+        return HeldRow(positions.astype(np.intp), values)
 
     def pilot(self, left: Choice, right: Choice) -> tuple[WeightedRows, float]:
         first = self._shard(0)

@@ -1,6 +1,7 @@
 """The measures. Each is one class in a file of its own, and an entry in this table."""
 
 from streamsketch.sketch.arguments import Measure
+from streamsketch.sketch.queries.measures.affinity import Affinity
 from streamsketch.sketch.queries.measures.correlation import Correlation
 from streamsketch.sketch.queries.measures.cosine import Cosine
 from streamsketch.sketch.queries.measures.jaccard import Jaccard
@@ -18,6 +19,7 @@ SCORERS: dict[Measure, type[Scorer]] = {
     "jaccard": Jaccard,
     "rate": Rate,
     "llr": LogLikelihoodRatio,
+    "affinity": Affinity,
 }
 
 __all__ = ["SCORERS", "Scorer"]

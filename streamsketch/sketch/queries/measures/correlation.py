@@ -46,7 +46,8 @@ class Correlation(Scorer):
         found = super().variances(values, variances, left, right)
         if not (self._a.blurs.any() or self._b.blurs.any()):
             return found
-        return found + np.minimum(1, self._a.blurs[left] + self._b.blurs[right]) ** 2
+        blurs: Floats = np.minimum(1, self._a.blurs[left] + self._b.blurs[right])
+        return found + blurs**2
 
     def order_of_zeros(self) -> Indices:
         return np.argsort(-np.abs(self._a.totals.sums) * self._a.scale.factors)

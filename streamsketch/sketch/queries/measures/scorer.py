@@ -19,6 +19,8 @@ class Scorer(ABC):
     needs_rows: ClassVar[bool] = False
     # Whether it reads every cell that is not zero as 1.
     counts_keys: ClassVar[bool] = False
+    # Whether its entries count a key with many columns for less. See `Factors.damped`.
+    damps_keys: ClassVar[bool] = False
     # Whether it uses its columns' norms or sums.
     needs_totals: ClassVar[bool] = True
     # Whether a negative score can be a strong one.
