@@ -5,6 +5,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import IO, Any
 
 import msgspec
@@ -23,6 +24,7 @@ from streamsketch.sketch.results import (
     Result,
     TimeSpan,
     Top,
+    TopForCart,
     loadings,
     pane_rows,
     terms,
@@ -44,7 +46,8 @@ def as_table(result: Result, for_people: bool = False) -> Table:
     if isinstance(result, Top):
         header = ["a", "b", "value", "stderr", "cosine"]
         # Programs rely on the CSV of a ranking by cosine having only those five.
-        if result.by != "value" and (for_people or result.by != "cosine"):
+        has_own_score = result.by != "value" and (for_people or result.by != "cosine")
+        if has_own_score or isinstance(result, TopForCart):
             header += ["score", "score_stderr"]
         return Table(header, map(operator.attrgetter(*header), result))
     if isinstance(result, Regression):
@@ -139,9 +142,9 @@ class _Top(_Marks, kw_only=True):
     by: Measure = "value"
 
 
-def _read_top(data: bytes) -> Top:
+def _read_top(data: bytes, kind: type[Top] = Top) -> Top:
     fields = msgspec.structs.asdict(msgspec.json.decode(data, type=_Top))
-    found = Top(fields.pop("entries"))
+    found = kind(fields.pop("entries"))
     vars(found).update(fields)
     return found
 
@@ -172,6 +175,7 @@ def _read_npz(data: bytes) -> Estimate:
 READERS: dict[type, tuple[str, Callable[[bytes], Any]]] = {
     Estimate: ("npz", _read_npz),
     Top: ("json", _read_top),
+    TopForCart: ("json", partial(_read_top, kind=TopForCart)),
     Regression: ("json", _read_regression),
     SVD: ("json", _read_svd),
     History: ("json", msgspec.json.Decoder(History, dec_hook=_as_array).decode),

@@ -209,7 +209,7 @@ class Top(Displayed, list[Entry]):
         return _frame(map(operator.attrgetter(*names), self), columns=names)
 
     def _grid(self) -> Grid:
-        plain = self.by == "value"
+        plain = self.by == "value" and not isinstance(self, TopForCart)
         rows = (
             [
                 e.a,
@@ -221,6 +221,10 @@ class Top(Displayed, list[Entry]):
         )
         header = ["a", "b", "value ± stderr", "cosine" if plain else f"{self.by} ± stderr"]
         return Grid(f"Top {len(self):,}", header, rows, labels=2)
+
+
+class TopForCart(Top):
+    """The `Top` of `recommend`. Its scores are the whole cart's, so every table shows them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -48,12 +48,13 @@ def test_the_client_and_the_command_ask_as_the_library_does(kafka, new_service):
 
 
 def check_recommend(service, local):
-    for asked in {"a": ["a1", "new", "a1"]}, {"key": (5, 5)}, {"key": 3, "by": "llr"}, {"key": ""}:
+    known = [{"a": ["a1", "new", "a1"]}, {"key": "user-3", "by": "rate"}]
+    for asked in *known, {"key": (5, 5)}, {"key": ""}:
         found = service.client.recommend(**asked)
         expected = local.recommend(**asked)
         pd.testing.assert_frame_equal(found.to_pandas(), expected.to_pandas())
         assert (found.by, found.notices) == (expected.by, expected.notices)
-        assert len(found) or found.notices
+        assert bool(found) == (asked in known)
     refused = service.get("/v1/recommend")
     assert (refused.status_code, "the cart is empty" in refused.json()["error"]) == (422, True)
     printed = run_cli("query", "recommend", "-aa1", "-aa2", "--by=cosine", "--url", service.url)

@@ -14,7 +14,7 @@ from streamsketch.sketch.queries.question import Question
 from streamsketch.sketch.queries.search import largest
 from streamsketch.sketch.queries.view import View
 from streamsketch.sketch.queries.votes import Votes
-from streamsketch.sketch.results import Entry, Top
+from streamsketch.sketch.results import Entry, Top, TopForCart
 
 _Count = Annotated[int, Option("How many columns.", "N", lowest=1, highest=1000)]
 _Items = Annotated[Names, Option("An item of the cart; repeat it for more.", "NAME")]
@@ -37,7 +37,7 @@ def recommend(
     gram: _Side = None,
     by: _Score = None,
     **span: Unpack[Span],
-) -> Top:
+) -> TopForCart:
     """The best columns of B for a cart of A's columns, or for a key.
 
     A column's score is the root of the sum of the squares of its positive scores with the cart's
@@ -76,7 +76,7 @@ def recommend(
     if gram:
         totals[cart.positions] = 0
     winners = _best(view, sides[1], totals, k)
-    result = Top(_entries(view, question, votes, winners, totals[winners]))
+    result = TopForCart(_entries(view, question, votes, winners, totals[winners]))
     result.exact = question.factors.exact
     result.by = by
     result.notices = (*view.empty_notices(sides), *cart.notices)

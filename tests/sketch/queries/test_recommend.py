@@ -150,14 +150,15 @@ def test_a_key_that_was_too_large_for_the_memory_is_refused():
 def test_estimated_scores_have_errors_that_cover(shop, kind):
     """Under 85% of 190 independent intervals at 95% cover with a chance of less than 1e-6."""
     cells, matrix = shop
+    by = "affinity" if "memory" in kind else "cosine"
+    votes = exact_votes(matrix, matrix, matrix.any(axis=1), by, slice(None))
     covered = []
     for seed in range(5):
         sketch = feed(ProductSketch(seed=seed, **kind), cells, cells, batches=4)
         for cart in [2], [5, 9], [1, 20, 60], [0, 3, 4, 8, 30, 100]:
             found = sketch.recommend(a=cart, gram="a")
-            votes = exact_votes(matrix, matrix, matrix.any(axis=1), found.by, cart)
-            totals = np.linalg.norm(votes, axis=0)
-            assert not found.exact
+            totals = np.linalg.norm(votes[cart], axis=0)
+            assert (found.by, found.exact) == (by, False)
             covered += [abs(e.score - totals[int(e.b)]) <= 1.96 * e.score_stderr for e in found]
     assert len(covered) > 190
     assert np.mean(covered) >= 0.85
