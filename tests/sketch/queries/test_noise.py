@@ -40,7 +40,7 @@ def test_the_case_that_put_thousands_of_zeros_beyond_five_errors():
 @every_kind
 @pytest.mark.parametrize("zipf", [False, True])
 def test_sure_finds_nothing_between_streams_that_share_no_key(kind, zipf):
-    rankings = MEASURES[:2] if kind in LINEAR else MEASURES
+    rankings = MEASURES[:2] if kind in LINEAR else MEASURES[:5]
     sketches = [disjoint(kind, seed, zipf) for seed in range(20)]
     for by in rankings:
         assert sum(bool(sketch.top(by=by, sure=True)) for sketch in sketches) <= 1

@@ -122,7 +122,8 @@ def shop():
 def test_past_the_memory_every_score_has_an_error_that_covers_and_is_not_too_wide(shop, cells):
     a, b, left, right = shop
     sketches = [feed(ProductSketch(memory="100kB", seed=seed), a, b) for seed in range(8)]
-    for measure in MEASURES:
+    # A measure of keys is the same for both kinds of cells.
+    for measure in MEASURES if cells == "sum" else MEASURES[:4]:
         exact = exact_measure(left, right, left.any(axis=1) | right.any(axis=1), measure, cells)
         found = [
             each.product(range(40), range(40), measure=measure, cells=cells) for each in sketches

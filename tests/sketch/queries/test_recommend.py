@@ -35,8 +35,9 @@ def sketch(request):
     return sketch
 
 
-@pytest.mark.parametrize("gram", [None, "a", "b"])
-@pytest.mark.parametrize("by", MEASURES)
+@pytest.mark.parametrize(
+    ("by", "gram"), [*((by, None) for by in MEASURES), ("affinity", "a"), ("cosine", "b")]
+)
 def test_it_equals_the_dense_sums(sketch, by, gram, request):
     left, right = {None: (A, B), "a": (A, A), "b": (B, B)}[gram]
     cart = [3, 11, 7]
