@@ -14,8 +14,11 @@ from mlxtend.frequent_patterns import apriori, association_rules
 from benchmarks import wide_data
 from benchmarks.wide_data import Stream
 from streamsketch import ProductSketch
-from tests.support.measures import MEASURES, exact_measure
+from tests.support.measures import MEASURES as EVERY_MEASURE
+from tests.support.measures import exact_measure
 
+# Affinity depends on a key's other columns too, and this looks only at the first few.
+MEASURES = [name for name in EVERY_MEASURE if name != "affinity"]
 _SEEDS, _COLUMNS, _PAIRS, _BATCH = 4, 300, 100, 1000
 # A pair is truly strong if its exact score is at least this share of the 100th best.
 _STRONG = 0.5
@@ -92,14 +95,19 @@ def _sure(stream: Stream) -> Iterator[str]:
 
 def main(path: Path) -> None:
     streams, columns = list(wide_data.retail(path)), " | ".join(MEASURES)
-    print(f"| data | memory | {columns} |", "| --- " * 7 + "|", sep="\n")
+    print(f"| data | memory | {columns} |", "| --- " * (2 + len(MEASURES)) + "|", sep="\n")
     print(
         *(line for stream in streams for line in _coverage(stream)),
         sep="\n",
         end="\n\n",
         flush=True,
     )
-    print(f"| sketch | {columns} |", "| --- " * 6 + "|", *_sure(streams[0]), sep="\n")
+    print(
+        f"| sketch | {columns} |",
+        "| --- " * (1 + len(MEASURES)) + "|",
+        *_sure(streams[0]),
+        sep="\n",
+    )
 
 
 if __name__ == "__main__":

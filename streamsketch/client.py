@@ -23,6 +23,7 @@ from streamsketch.errors import (
 )
 from streamsketch.kafka.settings import read_secret
 from streamsketch.library import ProductSketch, as_sketch
+from streamsketch.options import Declared
 from streamsketch.sketch import queries
 from streamsketch.sketch.arguments import Names
 from streamsketch.sketch.queries.declaration import Answer, Arguments, Query
@@ -54,7 +55,7 @@ class _Remote(Protocol[Arguments, _Answer]):
 def _parameters(query: Query[..., Any], given: dict[str, Any]) -> dict[str, Any]:
     chosen = given | spelled(given)
     return {
-        each.option.name or each.name: _some(value) if each.kind == list[str] | None else value
+        each.option.name or each.name: _some(value) if _names_columns(each) else value
         for each in query.arguments
         if (value := chosen.get(each.name)) is not None
     }
@@ -127,6 +128,7 @@ class Client:
     product = _asking(queries.PRODUCT)
     gram = _asking(queries.GRAM)
     top = _asking(queries.TOP)
+    recommend = _asking(queries.RECOMMEND)
     regress = _asking(queries.REGRESSION)
     svd = _asking(queries.SINGULAR_VALUES)
     history = _asking(queries.HISTORY)
@@ -228,6 +230,10 @@ class Client:
 def stream_top(client: Client, file: IO[bytes], *, fresh: bool, **given: Any) -> Writable:
     """As `client.top`, with the entries waiting in this empty file until they are read."""
     return client._stream_top(file, fresh, given)  # noqa: SLF001 (kept off the public class)
+
+
+def _names_columns(argument: Declared) -> bool:
+    return argument.kind == list[str] | None and not argument.option.is_row_key
 
 
 def _some(names: Names) -> Iterable[str]:

@@ -5,6 +5,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import IO, Any
 
 import msgspec
@@ -24,6 +25,7 @@ from streamsketch.sketch.results import (
     Regression,
     TimeSpan,
     Top,
+    TopForCart,
     loadings,
     pane_rows,
     terms,
@@ -51,7 +53,8 @@ def as_table(result: Writable, for_people: bool = False) -> Table:
     if isinstance(result, Top | TopStream):
         header = ["a", "b", "value", "stderr", "cosine"]
         # Programs rely on the CSV of a ranking by cosine having only those five.
-        if result.by != "value" and (for_people or result.by != "cosine"):
+        has_own_score = result.by != "value" and (for_people or result.by != "cosine")
+        if has_own_score or isinstance(result, TopForCart):
             header += ["score", "score_stderr"]
         return Table(header, _entry_rows(result, header))
     if isinstance(result, Regression):
@@ -193,9 +196,9 @@ class _Top(_TopDetails, kw_only=True):
     entries: list[Entry]
 
 
-def _read_top(data: bytes) -> Top:
+def _read_top(data: bytes, kind: type[Top] = Top) -> Top:
     fields = msgspec.structs.asdict(msgspec.json.decode(data, type=_Top))
-    found = Top(fields.pop("entries"))
+    found = kind(fields.pop("entries"))
     vars(found).update(fields)
     return found
 
@@ -236,6 +239,7 @@ def _read_npz(data: bytes) -> Estimate:
 READERS: dict[type, tuple[str, Callable[[bytes], Any]]] = {
     Estimate: ("npz", _read_npz),
     Top: ("json", _read_top),
+    TopForCart: ("json", partial(_read_top, kind=TopForCart)),
     Regression: ("json", _read_regression),
     SVD: ("json", _read_svd),
     History: ("json", msgspec.json.Decoder(History, dec_hook=_as_array).decode),

@@ -112,8 +112,8 @@ class _Lister:
         if 2 * self._rare > self._count:
             notices.append(
                 f"{self._rare:,} of these {self._count:,} pairs share fewer than {_FEW_KEYS} keys, "
-                "so their lift may be chance; leave such pairs out with min_keys, as in "
-                "--min-keys 20"
+                f"so their {self._search.by} may be chance; leave such pairs out with min_keys, "
+                "as in --min-keys 20"
             )
         return tuple(notices)
 
@@ -133,7 +133,7 @@ class _Lister:
         return int(np.sum(np.abs(found.values) < self._search.errors_for_sure * noise))
 
     def _count_rare(self, found: Found) -> int:
-        if self._search.by != "lift" or self._search.min_keys or not len(found.left):
+        if not self._scorer.favours_rare_pairs or self._search.min_keys or not len(found.left):
             return 0
         # Among few keys, every pair is rare.
         if self._question.factors.keys()[0] < _MANY_KEYS:

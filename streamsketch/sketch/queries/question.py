@@ -11,8 +11,10 @@ from streamsketch.sketch.arrays import Floats, Indices, SideName
 from streamsketch.sketch.cut import Matrices
 from streamsketch.sketch.methods.factors import Factors, PerColumn
 from streamsketch.sketch.methods.state import State
-from streamsketch.sketch.queries.measures import Scorer
+from streamsketch.sketch.queries.measures import SCORERS, Scorer
 from streamsketch.sketch.results import Moments
+
+_SCORED_AT_ONCE = 1 << 16
 
 
 def require_rows(method: State, what: str) -> None:
@@ -61,12 +63,16 @@ class Question:
         return self.present("cells='present'") if cells == "present" else self
 
     def for_measure(self, measure: Measure) -> "Question":
-        if measure in ("correlation", "lift"):
+        kind = SCORERS[measure]
+        if kind.needs_rows:
             require_rows(self.matrices.method, measure)
-        return self.present(measure) if measure == "jaccard" else self
+        if kind.damps_keys:
+            return replace(self, factors=self.factors.damped(), counting=True)
+        return self.present(measure) if kind.counts_keys else self
 
     def scorer(self, measure: Measure) -> Scorer:
-        return Scorer(measure, self.factors, None if measure == "value" else self.rounding)
+        kind = SCORERS[measure]
+        return kind(self.factors, self.rounding if kind.needs_totals else None)
 
     @cached_property
     def rounding(self) -> PerColumn | None:
@@ -95,14 +101,22 @@ class Question:
         return self.factors.total_variance(), float(a * (b_squares + b) + b * a_squares)
 
     def moments(self, measure: Measure) -> Moments:
-        moments, (left, right) = self.factors.moments(), map(np.arange, self.factors.shape)
-        values, variances, at = moments.values, moments.variances, (left[:, None], right)
+        moments = self.factors.moments()
+        left, right = map(np.arange, self.factors.shape)
         if self.rounding is not None:
-            variances += self.rounding_at(*at)
+            moments.variances[:] += self.rounding_at(left[:, None], right)
+        if measure == "value":
+            return moments
         scorer = self.scorer(measure)
-        return moments._replace(
-            values=scorer.scores(values, *at), variances=scorer.variances(values, variances, *at)
-        )
+        # A measure may need many arrays of its input's size, so it gets a few rows at a time.
+        step = max(1, _SCORED_AT_ONCE // max(1, len(right)))
+        for start in range(0, len(left), step):
+            rows = slice(start, start + step)
+            at = left[rows, None], right
+            values = moments.values[rows]
+            moments.variances[rows] = scorer.variances(values, moments.variances[rows], *at)
+            moments.values[rows] = scorer.scores(values, *at)
+        return moments
 
     @cached_property
     def _squares(self) -> PerColumn:

@@ -50,6 +50,12 @@ def largest(scores: Floats, k: int) -> Indices:
     return np.argpartition(scores, -k)[-k:] if k < len(scores) else np.arange(len(scores))
 
 
+def errors_for_sure(question: Question) -> float:
+    """Noise puts any of the question's pairs this many errors from zero once in 20 times."""
+    pairs = max(1, math.prod(question.factors.shape) * question.matrices.method.spec.repeats)
+    return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+
+
 @dataclass(frozen=True)
 class Search:
     question: Question
@@ -61,11 +67,7 @@ class Search:
 
     @property
     def errors_for_sure(self) -> float:
-        """Noise puts any of the pairs searched this many errors from zero once in 20 times."""
-        pairs = max(
-            1, math.prod(self.question.factors.shape) * self.question.matrices.method.spec.repeats
-        )
-        return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+        return errors_for_sure(self.question)
 
     def run(self) -> Found:
         if self.per_column:
@@ -125,8 +127,7 @@ class Search:
         return found
 
     def _candidates(self, block: Entries, bar: float) -> Found:
-        scores = self._scorer.scores(block.values, block.left, block.right)
-        strengths = np.abs(scores) if self._scorer.signed else scores
+        strengths = self._scorer.strengths(block.values, block.left, block.right)
         wanted = strengths > bar
         if self.sure or self.per_column or self.min_keys:
             wanted &= block.values != 0
@@ -142,7 +143,7 @@ class Search:
             self.question.positions[0][block.left],
             self.question.positions[1][block.right],
         )
-        if self.per_column:
+        if self.per_column or not self._scorer.is_symmetric:
             return np.not_equal(left, right)
         twice = self._on_both_sides[0][block.left] & self._on_both_sides[1][block.right]
         return (left < right) | ~twice
@@ -177,12 +178,12 @@ class Search:
             rows = min(height, max(math.isqrt(2 * self.k), 2 * self.k // width) + 2)
             columns = min(width, 2 * self.k // rows + rows + 2)
             best = self._densely(best, np.arange(rows), np.arange(columns))
-        if not (scores := self._scorer.zero_scores()):
-            return best
-        waiting = np.argsort(-scores[0])
-        while len(waiting) and len(
-            b := np.flatnonzero(scores[0][waiting[0]] * scores[1] > self._bar(best))
-        ):
+        waiting = self._scorer.order_of_zeros()
+        while waiting is not None and len(waiting):
+            strongest = self._scorer.strengths(np.zeros(width), waiting[:1], np.arange(width))
+            b = np.flatnonzero(strongest > self._bar(best))
+            if not len(b):
+                break
             a, waiting = np.split(waiting, [max(1, BLOCK_ENTRIES // len(b))])
             best = self._densely(best, np.sort(a), b)
         return best

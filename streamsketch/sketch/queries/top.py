@@ -42,11 +42,12 @@ def top(
 
     Args:
         k: How many, from 1 to 100,000.
-        by: "value", "cosine" or "correlation", by magnitude; "lift" or "jaccard", from the largest.
+        by: "value", "cosine" or "correlation", by magnitude; "lift", "jaccard", "rate", "llr" or
+            "affinity", from the highest.
         a: Only these columns of A. So `top(10, a="milk")` is what goes with milk.
         b: Only these columns of B.
         gram: "a" for AᵀA or "b" for BᵀB: each pair once, and no column with itself. `a` then names
-            the given columns, and `b` their possible partners.
+            the given columns, and `b` their possible partners. By "rate", a pair has two orders.
         per_column: The best `k` of every column of A, among those whose value with it is not zero.
         cells: "sum", or "present" to read a cell that is not zero as 1, which counts keys.
         min_keys: Leave out pairs that fewer keys share. Past the memory, that count is estimated.

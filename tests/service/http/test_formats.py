@@ -36,6 +36,7 @@ QUERIES = {
     "gram?side=b": lambda client: client.gram("b"),
     "top?by=lift": lambda client: client.top(by="lift"),
     "top?min_keys=99": lambda client: client.top(min_keys=99),
+    "recommend?a=a1": lambda client: client.recommend(a=["a1"]),
     "regression?target=b0": lambda client: client.regress("b0"),
     "svd?rank=2": lambda client: client.svd(2),
     "history?a=a0&b=b0": lambda client: client.history("a0", "b0"),

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2_contingency
 
 from streamsketch import InputError, ProductSketch
 from tests.support.adaptive import baskets, feed
-from tests.support.measures import MEASURES, exact_measure
+from tests.support.measures import BY_MAGNITUDE, MEASURES, OF_KEYS, exact_measure
 
 
 def _matrices():
@@ -44,7 +45,7 @@ def test_a_matrix_of_each_measure_equals_scipy(sketch, measure, cells):
     np.testing.assert_allclose(found.values, exact_measure(A, B, USED, measure, cells), atol=1e-12)
     assert (found.measure, found.exact) == (measure, True)
     part = sketch.gram("b", [9, 3], measure=measure, cells=cells)
-    expected = exact_measure(B[:, [9, 3]], B[:, [9, 3]], USED, measure, cells)
+    expected = exact_measure(B, B, USED, measure, cells)[np.ix_([9, 3], [9, 3])]
     np.testing.assert_allclose(part.values, expected, atol=1e-12)
     assert not part.stderr.any()
 
@@ -70,17 +71,18 @@ def check_top(sketch, by, k, asked):
         exact_measure(left, right, USED, m, cells) for m in (by, "value", "cosine")
     )
     shared = exact_measure(left, right, USED, "value", "present")
-    strengths = scores if by in ("lift", "jaccard") else np.abs(scores)
+    strengths = np.abs(scores) if by in BY_MAGNITUDE else scores
     rows, columns = (
         np.atleast_1d(asked.get(s, range(m.shape[1]))) for s, m in (("a", left), ("b", right))
     )
     pairs = {(i, j) for i in rows for j in columns if shared[i, j] >= asked.get("min_keys", 0)}
     if "gram" in asked:
+        both_orders = per_column or by == "rate"
         pairs = {
-            (i, j) for i, j in pairs if i < j or (i > j and (per_column or (j, i) not in pairs))
+            (i, j) for i, j in pairs if i < j or (i > j and (both_orders or (j, i) not in pairs))
         }
     if asked.keys() & {"per_column", "sure", "min_keys"}:
-        pairs = {pair for pair in pairs if (shared if by == "jaccard" else values)[pair]}
+        pairs = {pair for pair in pairs if (shared if by in OF_KEYS else values)[pair]}
     if "sure" in asked:
         pairs = {pair for pair in pairs if strengths[pair] > (by == "lift") + 1e-12}
     found = sketch.top(k, by, **asked)
@@ -120,7 +122,8 @@ def shop():
 def test_past_the_memory_every_score_has_an_error_that_covers_and_is_not_too_wide(shop, cells):
     a, b, left, right = shop
     sketches = [feed(ProductSketch(memory="100kB", seed=seed), a, b) for seed in range(8)]
-    for measure in MEASURES:
+    # A measure of keys is the same for both kinds of cells.
+    for measure in MEASURES if cells == "sum" else MEASURES[:4]:
         exact = exact_measure(left, right, left.any(axis=1) | right.any(axis=1), measure, cells)
         found = [
             each.product(range(40), range(40), measure=measure, cells=cells) for each in sketches
@@ -164,6 +167,8 @@ def test_a_regression_with_an_intercept_or_only_labelled_keys(sketch, intercept,
     [
         lambda s: s.top(by="lift"),
         lambda s: s.top(by="jaccard"),
+        lambda s: s.top(by="rate"),
+        lambda s: s.product(measure="llr"),
         lambda s: s.top(min_keys=2),
         lambda s: s.top(cells="present"),
         lambda s: s.gram(measure="correlation"),
@@ -201,6 +206,31 @@ def test_a_linear_method_answers_the_rest(small_blocks):
 def test_wrong_arguments(sketch, asked, cause):
     with pytest.raises(InputError, match=cause):
         sketch.top(**asked)
+
+
+def test_llr_keeps_its_digits_near_chance():
+    table = np.array([[250_000, 250_001], [250_000, 249_999]])
+    keys = np.arange(table.sum())
+    with_b = np.repeat([True, False, True, False], table.ravel())
+    sketch = ProductSketch(memory="64MB")
+    sketch.a.add(keys, (keys >= table[0].sum()) * 1, np.ones(len(keys)))
+    sketch.b.add(keys[with_b], np.zeros(with_b.sum(), int), np.ones(with_b.sum()))
+    # So near to chance, G equals Pearson's statistic to ten digits.
+    expected = chi2_contingency(table, correction=False).statistic
+    found = sketch.product([0, 1], measure="llr").values.ravel()
+    np.testing.assert_allclose(found, [-expected, expected], rtol=1e-8)
+
+
+@pytest.mark.parametrize("measure", ["rate", "llr", "affinity"])
+def test_history_has_the_measures_of_keys(measure):
+    sketch = ProductSketch(memory="1MB", window="2d", pane="1d")
+    days = {"2024-05-01": slice(30), "2024-05-02": slice(30, 60)}
+    for day, keys in days.items():
+        sketch.a.add_rows(np.arange(60)[keys], A[keys], time=day)
+        sketch.b.add_rows(np.arange(60)[keys], B[keys], time=day)
+    expected = [exact_measure(A[at], B[at], USED[at], measure)[4, 9] for at in days.values()]
+    assert expected[0] != expected[1]
+    np.testing.assert_allclose(sketch.history(4, 9, measure=measure).values, expected)
 
 
 def test_an_answer_with_no_b_says_how_to_ask_for_the_gram_matrix():

@@ -44,6 +44,8 @@ def sketches():
         ("exact", {"min_keys": 1000}),
         ("sampled", {"k": 3, "by": "cosine"}),
         ("sampled", {"k": 30, "by": "lift"}),
+        ("sampled", {"k": 3, "by": "llr"}),
+        ("sampled", {"k": 3, "by": "rate"}),
         ("projected", {"k": 3}),
     ],
     ids=str,
