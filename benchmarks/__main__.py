@@ -8,6 +8,7 @@ from importlib import metadata
 
 from benchmarks import (
     adaptive,
+    exports,
     files,
     footprint,
     library,
@@ -37,6 +38,7 @@ PARTS = {
     "workers": workers.workers,
     "windows": windows.thirty_panes,
     "questions": questions.top_pairs,
+    "exports": exports.peak_memory,
     "adaptive": adaptive.wide_service,
 }
 _LIBRARIES = ("numpy", "scipy", "numba", "kafka-python", "confluent-kafka", "duckdb")
