@@ -10,7 +10,8 @@ from streamsketch.errors import InputError
 from streamsketch.messages.native import Cell, Parsed, as_cells
 from streamsketch.sketch.arrays import Flags, Indices, SideName
 from streamsketch.sketch.column_index import ColumnIndex
-from streamsketch.sketch.pair import Addition, Change, SketchPair
+from streamsketch.sketch.pair import SketchPair
+from streamsketch.sketch.panes.change import Addition, Change
 from streamsketch.sketch.updates import Update
 from streamsketch.sketch.windows.crowd import Crowd, touched_by
 from streamsketch.sketch.windows.window import NEVER, Window

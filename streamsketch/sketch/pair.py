@@ -6,9 +6,9 @@ time is one pane that never expires.
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from streamsketch.sketch.methods import new_state
 from streamsketch.sketch.methods.factors import Factors
 from streamsketch.sketch.methods.state import Fullness, Sink, State
 from streamsketch.sketch.panes import stored
-from streamsketch.sketch.panes.pane import ALL_TIME, FrozenPane, Pane
+from streamsketch.sketch.panes.change import Addition, Change, Share
+from streamsketch.sketch.panes.pane import ALL_TIME, Pane
 from streamsketch.sketch.panes.sums import Sums
 from streamsketch.sketch.panes.writing import Placed, rounds
 from streamsketch.sketch.spec import WIDE_DATA, Limits, Settings, Spec
@@ -51,33 +52,6 @@ class Contents:
     @property
     def settings(self) -> Settings:
         return Settings(**asdict(self.spec), **asdict(self.limits))
-
-
-class Addition(NamedTuple):
-    side: SideName
-    update: Update
-    # What the side's index gave for its names since the window last moved, if that is known.
-    found: Indices | None = None
-
-
-class Share(NamedTuple):
-    """Another sketch's part of one pane."""
-
-    number: int
-    pane: FrozenPane
-    names: dict[SideName, list[str]]
-
-
-@dataclass(frozen=True)
-class Change:
-    """What is added as one."""
-
-    additions: Sequence[Addition] = ()
-    shares: Sequence[Share] = ()
-    # The keys whose cells on a side become zero, before anything is added.
-    cleared: Mapping[SideName, Words] = field(default_factory=dict)
-    # Where the window stands afterwards.
-    window: Window | None = None
 
 
 class SketchPair:

@@ -9,7 +9,8 @@ import numpy as np
 from streamsketch.errors import InputError
 from streamsketch.sketch.arrays import SIDES, SideName
 from streamsketch.sketch.methods.state import Piece
-from streamsketch.sketch.pair import Addition, Change, Contents, Share, SketchPair
+from streamsketch.sketch.pair import Contents, SketchPair
+from streamsketch.sketch.panes.change import Addition, Change, Share
 from streamsketch.sketch.updates import Cells, checked_values, distinct_names, require_finite
 from streamsketch.sketch.windows.window import Window
 

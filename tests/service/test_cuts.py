@@ -10,7 +10,7 @@ from streamsketch import ProductSketch, ServiceError
 from streamsketch.ingest.ledger import Ledger
 from streamsketch.library import as_sketch, pair_of
 from streamsketch.service.views import Queries
-from streamsketch.sketch.pair import Addition, Change
+from streamsketch.sketch.panes.change import Addition, Change
 from streamsketch.sketch.updates import make_cells
 from streamsketch.storage.inputs import Input
 from streamsketch.storage.progress import Cursor, Progress

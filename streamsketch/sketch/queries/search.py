@@ -6,6 +6,7 @@ cannot reach the bar is left out. The rest are multiplied a block at a time.
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -49,6 +50,12 @@ def largest(scores: Floats, k: int) -> Indices:
     return np.argpartition(scores, -k)[-k:] if k < len(scores) else np.arange(len(scores))
 
 
+def errors_for_sure(question: Question) -> float:
+    """Noise puts any of the question's pairs this many errors from zero once in 20 times."""
+    pairs = max(1, math.prod(question.factors.shape) * question.matrices.method.spec.repeats)
+    return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+
+
 @dataclass(frozen=True)
 class Search:
     question: Question
@@ -60,55 +67,67 @@ class Search:
 
     @property
     def errors_for_sure(self) -> float:
-        """Noise puts any of the pairs searched this many errors from zero once in 20 times."""
-        pairs = max(
-            1, math.prod(self.question.factors.shape) * self.question.matrices.method.spec.repeats
-        )
-        return -NormalDist().inv_cdf(BOUND_FAILURE_CHANCE / (2 * _HEAVIER_TAIL * pairs))
+        return errors_for_sure(self.question)
 
     def run(self) -> Found:
+        if self.per_column:
+            return Found.joined(*self.by_column())
         a, b = map(np.arange, shape := self.question.factors.shape)
-        if self.sure or self.per_column:
+        if self.sure:
             self.question.factors.totals()  # once, and not for each block
         best = Found.joined()
-        if self.by == "value" and not self.per_column and math.prod(shape) > BLOCK_ENTRIES:
+        if self.by == "value" and math.prod(shape) > BLOCK_ENTRIES:
             ceilings = self.question.factors.ceilings()
             best = self._through(best, *(np.sort(largest(e, _FIRST_COLUMNS)) for e in ceilings))
             a, b = (np.flatnonzero(e > _SLACK * max(0, self._bar(best))) for e in ceilings)
         best = self._through(best, a, b)
-        return best if self.sure or self.per_column or self.min_keys else self._with_zeros(best)
+        return best if self.sure or self.min_keys else self._with_zeros(best)
+
+    def by_column(self) -> Iterator[Found]:
+        """The best `k` of each left column, in blocks of whole columns, which ascend."""
+        factors = self.question.factors
+        factors.totals()  # once, and not for each block
+        a, b = map(np.arange, factors.shape)
+        counts = factors.present() if self.min_keys else None
+        for block in factors.entries():
+            found = self._filtered(self._candidates(block, -math.inf), factors, counts, a, b)
+            found = found.at(_largest_of_each_row(found, self.k))
+            yield found
+            del found  # or it stays while the next block is searched
 
     @cached_property
     def _scorer(self) -> Scorer:
         return self.question.scorer(self.by)
 
     def _bar(self, best: Found) -> float:
-        full = len(best.strengths) == self.k and not self.per_column
+        full = len(best.strengths) == self.k
         return float(best.strengths.min()) if full else -math.inf
 
     def _through(self, best: Found, a: Indices, b: Indices) -> Found:
         """With the pairs of these columns, which ascend."""
         whole = self.question.factors
         factors = whole if (len(a), len(b)) == whole.shape else whole.select(a, b)
-        counts, rows = factors.present() if self.min_keys else None, []
+        counts = factors.present() if self.min_keys else None
         for block in factors.entries():
             if factors is not whole:
                 block = Entries(a[block.left], b[block.right], block.values)
             found = self._candidates(block, self._bar(best))
-            if counts is not None:
-                shared = counts.values_at(a.searchsorted(found.left), b.searchsorted(found.right))
-                found = found.at(shared >= _SLACK * self.min_keys)
-            if self.sure:
-                found = self._cautious(found, factors, a, b)
-            if self.per_column:
-                rows.append(found.at(_largest_of_each_row(found, self.k)))
-            else:
-                best = self._best_of(best, found)
-        return Found.joined(best, *rows)
+            best = self._best_of(best, self._filtered(found, factors, counts, a, b))
+        return best
+
+    def _filtered(
+        self, found: Found, factors: Factors, counts: Factors | None, a: Indices, b: Indices
+    ) -> Found:
+        """By `min_keys` and `sure`. The factors and the counts are of the columns `a` and `b`."""
+        if counts is not None:
+            shared = counts.values_at(a.searchsorted(found.left), b.searchsorted(found.right))
+            found = found.at(shared >= _SLACK * self.min_keys)
+        if self.sure:
+            found = self._cautious(found, factors, a, b)
+        return found
 
     def _candidates(self, block: Entries, bar: float) -> Found:
-        scores = self._scorer.scores(block.values, block.left, block.right)
-        strengths = np.abs(scores) if self._scorer.signed else scores
+        strengths = self._scorer.strengths(block.values, block.left, block.right)
         wanted = strengths > bar
         if self.sure or self.per_column or self.min_keys:
             wanted &= block.values != 0
@@ -124,7 +143,7 @@ class Search:
             self.question.positions[0][block.left],
             self.question.positions[1][block.right],
         )
-        if self.per_column:
+        if self.per_column or not self._scorer.is_symmetric:
             return np.not_equal(left, right)
         twice = self._on_both_sides[0][block.left] & self._on_both_sides[1][block.right]
         return (left < right) | ~twice
@@ -159,12 +178,12 @@ class Search:
             rows = min(height, max(math.isqrt(2 * self.k), 2 * self.k // width) + 2)
             columns = min(width, 2 * self.k // rows + rows + 2)
             best = self._densely(best, np.arange(rows), np.arange(columns))
-        if not (scores := self._scorer.zero_scores()):
-            return best
-        waiting = np.argsort(-scores[0])
-        while len(waiting) and len(
-            b := np.flatnonzero(scores[0][waiting[0]] * scores[1] > self._bar(best))
-        ):
+        waiting = self._scorer.order_of_zeros()
+        while waiting is not None and len(waiting):
+            strongest = self._scorer.strengths(np.zeros(width), waiting[:1], np.arange(width))
+            b = np.flatnonzero(strongest > self._bar(best))
+            if not len(b):
+                break
             a, waiting = np.split(waiting, [max(1, BLOCK_ENTRIES // len(b))])
             best = self._densely(best, np.sort(a), b)
         return best

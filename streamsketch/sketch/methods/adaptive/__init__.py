@@ -13,6 +13,7 @@ Writing:
     sampler     θ, with the keys' `weights` and the columns' `losses`
     sweeper     when to merge and trim, and when θ falls
     holder      those four together: one pane's cells
+    panes       several holders in one memory
     method      the holder as a `State`
     draft       the holder as a worker's partial
 

@@ -83,9 +83,9 @@ def packed(wide: Run) -> Run:
     )
 
 
-def _plus(first: Run, second: Run) -> Run:
-    total = Run.blank(len(first.keys) + len(second.keys), len(first.codes) + len(second.codes))
-    return total.first(*kernels.storing.add_runs(first, second, total))
+def _plus(large: Run, small: Run) -> Run:
+    total = Run.blank(len(large.keys) + len(small.keys), len(large.codes) + len(small.codes))
+    return total.first(*kernels.storing.add_runs(large, small, total))
 
 
 def _flattened(wide: Run) -> _Cells:

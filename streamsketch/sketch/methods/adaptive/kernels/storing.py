@@ -333,7 +333,9 @@ def _write_cell(total: Run, done: Any, code: Any, value: float) -> Any:
 
 @helper
 def _add_runs(large: Run, small: Run, total: Run) -> tuple[Any, Any]:
-    large_part = large_cell = small_part = small_cell = parts_done = cells_done = _ZERO
+    large_part = large_cell = _ZERO
+    small_part = small_cell = _ZERO
+    parts_done = cells_done = _ZERO
     while large_part < len(large.keys) or small_part < len(small.keys):
         takes_large = large_part < len(large.keys)
         takes_small = small_part < len(small.keys)
