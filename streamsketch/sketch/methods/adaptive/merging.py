@@ -72,7 +72,7 @@ def with_twins_merged(wide: Run) -> Run:
 
 def packed(wide: Run) -> Run:
     """In the fewest bytes, and in arrays of its own."""
-    most_cells, last_code = kernels.storing.extremes(wide)
+    most_cells, last_code = kernels.packing.extremes(wide)
     return Run(
         wide.keys.copy(),
         wide.depths.copy(),
@@ -118,7 +118,7 @@ def _narrowest_type(values: Floats) -> type[np.number]:
     for kind, least, most in _WHOLE_TYPES:
         # The first few values rule most types out.
         if all(
-            kernels.storing.are_whole_within(each, least, most) for each in (values[:64], values)
+            kernels.packing.are_whole_within(each, least, most) for each in (values[:64], values)
         ):
             return kind
-    return np.float32 if kernels.storing.are_single(values) else np.float64
+    return np.float32 if kernels.packing.are_single(values) else np.float64

@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamsketch.sketch.methods.adaptive.kernels import sampling, storing
+    from streamsketch.sketch.methods.adaptive.kernels import packing, sampling, storing
 
-__all__ = ["load", "sampling", "storing"]
-_MODULES = ("sampling", "storing")
+__all__ = ["load", "packing", "sampling", "storing"]
+_MODULES = ("packing", "sampling", "storing")
 
 
 def load() -> None:

@@ -1,7 +1,7 @@
 """Hashing updates, sorting and merging cells, and adding them up into a run.
 
-Runs are wide here; see `Run.widened`. Between a run and its sum, cells are records of type `CELL`.
-The inner loops avoid branches that depend on the data, as the processor cannot guess those.
+Runs are wide here; see `Run.widened`. While they are sorted or merged, cells are records of type
+`CELL`. Those loops avoid branches that depend on the data, as the processor cannot guess them.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from streamsketch.compiling import helper, kernel, of_vectors, reads, writes
-from streamsketch.sketch.arrays import Floats, Indices, Words
+from streamsketch.sketch.arrays import Indices, Words
 from streamsketch.sketch.hashing import FIRST_MULTIPLIER, GAMMA, SECOND_MULTIPLIER
 from streamsketch.sketch.methods.adaptive.runs import WIDE_TYPES, Run
 
@@ -380,35 +380,3 @@ def add_runs(large: Run, small: Run, total: Run) -> tuple[int, int]:
     parts, cells = _add_runs(large, small, total)
     _share_boosts(total.keys[:parts], total.boosts)
     return int(parts), int(cells)
-
-
-@helper
-def _largest(numbers: NDArray[np.uint32]) -> Any:
-    largest = np.uint32(0)
-    for at in range(len(numbers)):
-        largest = max(largest, numbers[at])
-    return largest
-
-
-@kernel(_RUN)
-def extremes(run: Run) -> tuple[int, int]:
-    """Its largest count and its largest code."""
-    return _largest(run.counts), _largest(run.codes)
-
-
-@kernel(reads(types.float64), types.float64, types.float64)
-def are_whole_within(values: Floats, least: float, most: float) -> bool:
-    misfits = 0
-    for at in range(len(values)):
-        value = values[at]
-        misfits += (value != np.rint(value)) | (value < least) | (value > most)
-    return misfits == 0
-
-
-@kernel(reads(types.float64))
-def are_single(values: Floats) -> bool:
-    """Whether float32 holds them all."""
-    misfits = 0
-    for at in range(len(values)):
-        misfits += values[at] != np.float32(values[at])
-    return misfits == 0
