@@ -15,7 +15,9 @@ from confluent_kafka import Producer
 from benchmarks.topics import kafka
 from tests.support.service import Service
 
+MEMORIES = ["64MB", "1MB"]
 _KILLS = 5
+_LINES_AT_ONCE = 5000
 _CONFIG = """checkpoint_seconds = 0.5
 [a]
 row = "customer"
@@ -28,31 +30,39 @@ value = "spend"
 """
 
 
+def _read_with_kills(service: Service, topic: str, lines: pd.DataFrame) -> None:
+    """It is killed while it reads, each time after another sixth of the lines was sent."""
+    producer = Producer({"bootstrap.servers": kafka().address, "enable.idempotence": True})
+    service.start()
+    kills = 0
+    for start in range(0, len(lines), _LINES_AT_ONCE):
+        for line in lines.iloc[start : start + _LINES_AT_ONCE].to_dict("records"):
+            producer.produce(topic, json.dumps(line), str(line["customer"]))
+        assert not producer.flush(60)
+        if kills < _KILLS and start > len(lines) * (kills + 1) / (_KILLS + 1):
+            service.until(lambda status, sent=start: status["applied"] > sent)
+            service.kill()
+            kills += 1
+            service.start()
+    assert kills == _KILLS
+
+
 def main(path: Path) -> None:
     table = pd.read_parquet(path).dropna(subset="CustomerID")
     names = {"CustomerID": "customer", "StockCode": "product", "Quantity": "quantity"}
     lines = table.rename(columns=names)[list(names.values())]
     lines["spend"] = table["Quantity"] * table["UnitPrice"]
-    topic, producer = kafka().new_topic(4), Producer({"bootstrap.servers": kafka().address})
-    for number, line in enumerate(lines.to_dict("records")):
-        producer.produce(topic, json.dumps(line), str(line["customer"]))
-        if number % 50_000 == 0:
-            producer.flush(60)
-    assert not producer.flush(60)
     a, b = (lines.pivot_table(v, "customer", "product", "sum", 0) for v in ("quantity", "spend"))
     exact = a.T.dot(b)
     best = set(exact.stack().abs().nlargest(100).index)
-    flags = "serve", "--brokers", kafka().address, "--topic-a", topic, "--topic-b", topic
-    for memory in ("64MB", "1MB"):
+    for memory in MEMORIES:
+        topic = kafka().new_topic(4)
+        flags = "serve", "--brokers", kafka().address, "--topic-a", topic, "--topic-b", topic
         with tempfile.TemporaryDirectory() as folder:
             service = Service(Path(folder), [*flags, "--memory", memory], config=_CONFIG)
             try:
-                for kill in range(1, _KILLS + 1):
-                    due = len(lines) * kill // (_KILLS + 2)
-                    status = service.start().until(lambda status, due=due: status["applied"] > due)
-                    service.kill()
-                    assert status["applied"] < len(lines)
-                top = service.start().client.top(100, fresh=True)
+                _read_with_kills(service, topic, lines)
+                top = service.client.top(100, fresh=True)
                 found, status = service.client.snapshot().product(*exact.axes), service.status()
             finally:
                 service.kill()
