@@ -42,6 +42,7 @@ def adaptive(memory: str) -> dict[str, object]:
     for start in range(0, CELLS // 2, BATCH):
         sketch.a.add(*(each[start : start + BATCH] for each in a))
         sketch.b.add(*(each[start : start + BATCH] for each in b))
+    assert sketch.a.columns[0] == sketch.b.columns[0] == "0"  # so that no naming is left to do
     rate = CELLS / (time.perf_counter() - started)
     found = sketch.product(range(_CHECKED), range(_CHECKED))
     exact = (_first_columns(*a).T @ _first_columns(*b)).toarray()

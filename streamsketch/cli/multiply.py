@@ -78,11 +78,9 @@ def multiply(
     panes = {reader: Counter[int]() for reader in filter(None, (a, b))}
     # From here the files are being read, so all that is slow and needs no data comes first.
     with ReadAhead([a, b] if b else [a]) as ahead:
-        question.try_on(sketch)
+        question.try_on(sketch)  # this also loads the kernels that the method needs
         if any((each.time is None) == bool(window) for each in (a_settings, b_settings)):
             raise UsageError("--window and --time go together, with a time field for each file")
-        if sketch.memory:  # the other methods add faster with numpy than files can be read
-            pair.method.load_kernels()
         a_keys = _add(a, ahead.batches(a), pair, "a", panes[a])
         if b:
             b_keys = _add(b, ahead.batches(b), pair, "b", panes[b])

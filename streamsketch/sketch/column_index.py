@@ -17,6 +17,7 @@ _IN_A_DICT = 1 << 16
 _MAX_SUGGESTED_FROM = 20_000
 # Names that came as integers are also found in a table, if they are under this.
 _MOST_NUMBERED = 1 << 22
+_MOST_UNSPELLED = 256
 
 
 class _Packed(NamedTuple):
@@ -73,6 +74,8 @@ class ColumnIndex:
         # By integer: its name's position plus 1, or 0 if the table does not have it.
         self._by_number = np.zeros(0, np.int32)
         self._numbered = 0
+        # The latest names, if they came as integers. They are spelled when text is first needed.
+        self._unspelled: tuple[Indices, ...] = ()
 
     def __len__(self) -> int:
         return self._length
@@ -85,6 +88,7 @@ class ColumnIndex:
         return self.names_at(np.arange(self._length))
 
     def names_at(self, positions: Indices) -> list[str]:
+        self._spell()
         packed = len(self._packed.order)
         early = positions < packed
         sources = (
@@ -95,6 +99,7 @@ class ColumnIndex:
 
     def frozen(self) -> Self:
         """A view of the names so far. Another thread may read it while this index grows."""
+        self._spell()
         return copy.copy(self)
 
     def find(self, names: Sequence[str]) -> Indices:
@@ -120,6 +125,7 @@ class ColumnIndex:
             self._numbered += len(numbers)
 
     def _find_texts(self, names: list[str]) -> Indices:
+        self._spell()
         looked_up = map(self._positions.get, names, itertools.repeat(-1))
         found = np.fromiter(looked_up, np.intp, len(names))
         if self._packed.text and len(missing := np.flatnonzero(found < 0)):
@@ -148,7 +154,7 @@ class ColumnIndex:
         `found` spares the search, if the caller has what `find` gave.
         """
         unknown: Iterable[str]
-        if found is None and not self._packed.text:
+        if found is None and not (self._packed.text or self._unspelled):
             unknown = itertools.filterfalse(self._positions.__contains__, names)
         else:
             found = self.find(names) if found is None else found
@@ -180,10 +186,27 @@ class ColumnIndex:
     def extend(self, admitted: Sequence[str]) -> None:
         if isinstance(admitted, Numerals):
             self._note_numbers(admitted.numbers, self._length + np.arange(len(admitted)))
-            admitted = list(admitted)
-        self._positions.update(zip(admitted, itertools.count(self._length)))
-        self._unpacked += admitted
+            self._unspelled += (admitted.numbers,)
+            if len(self._unspelled) > _MOST_UNSPELLED:
+                self._unspelled = (np.concatenate(self._unspelled),)
+        else:
+            self._spell()
+            self._append_texts(admitted)
         self._length += len(admitted)
-        if len(self._unpacked) > max(_IN_A_DICT, self._length // 16):
-            self._packed, self._unpacked = self._packed.plus(self._unpacked), []
+
+    def _spell(self) -> None:
+        if self._unspelled:
+            numbers = np.concatenate(self._unspelled)
+            self._unspelled = ()
+            self._append_texts(list(Numerals(numbers)))
+
+    def _append_texts(self, names: Sequence[str]) -> None:
+        first = len(self._packed.order) + len(self._unpacked)
+        self._unpacked += names
+        is_due = len(self._unpacked) > max(_IN_A_DICT, (first + len(names)) // 16)
+        in_the_dict = names[: max(0, _IN_A_DICT - first)] if is_due else names
+        self._positions.update(zip(in_the_dict, itertools.count(first)))
+        if is_due:
+            self._packed = self._packed.plus(self._unpacked)
+            self._unpacked = []
             self._positions = dict(itertools.islice(self._positions.items(), _IN_A_DICT))

@@ -2,10 +2,12 @@
 
 import gc
 import tracemalloc
+from collections import Counter
 
 import numpy as np
 import pytest
 
+from streamsketch import ProductSketch
 from streamsketch.errors import UnknownColumnError
 from streamsketch.sketch import column_index
 from streamsketch.sketch.column_index import ColumnIndex
@@ -45,3 +47,21 @@ def test_a_rare_column_takes_tens_of_bytes_beside_its_name():
     finally:
         tracemalloc.stop()
     assert (many - few) / 210_000 - 10 < 25
+
+
+@pytest.mark.parametrize("highest", [50, 200_000, 2**40])
+def test_a_column_is_the_same_whether_it_comes_as_an_integer_or_as_text(highest):
+    random, sketch, sums = np.random.default_rng(0), ProductSketch(memory="64MB"), Counter()
+    for count in 3, 40_000, 5, 90_000, 1, 40_000, 700, 700:
+        columns = random.integers(highest, size=count)
+        is_text = count in (5, 700)
+        sketch.a.add(
+            np.zeros(count, int), columns.astype(str) if is_text else columns, np.ones(count)
+        )
+        sums.update(map(str, columns.tolist()))
+        if count == 1:
+            assert sorted(sketch.a.columns) == sorted(sums)
+    sketch.b.add([0], ["y"], [1])
+    found = sketch.product()
+    assert len(found.a_columns) == len(sums)
+    assert dict(zip(found.a_columns, found.values[:, 0], strict=True)) == sums

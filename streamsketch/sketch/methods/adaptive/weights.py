@@ -65,11 +65,11 @@ class Weigher:
         return self.table.nbytes + self.first_heavy.nbytes
 
     def copy(self) -> "Weigher":
-        tables = self.table.copy(), self.sizes.copy(), self.side_sizes.copy()
+        tables = self.table.copy(), self.sizes.copy("F"), self.side_sizes.copy()
         return Weigher(*tables, self.first_heavy)
 
     def widen(self, codes: int) -> None:
-        self.sizes = padded(self.sizes, codes)
+        self.sizes = np.asfortranarray(padded(self.sizes, codes))
 
     def add(self, other: "Weigher", codes: Codes) -> None:
         """`codes` are this one's for the other's first codes."""

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
 
 from streamsketch.compiling import helper, kernel, of_vectors, reads
-from streamsketch.sketch.arrays import Floats
+from streamsketch.sketch.arrays import Codes, Floats
 from streamsketch.sketch.methods.adaptive.runs import WIDE_TYPES, Run
 
 _RUN = of_vectors(Run, WIDE_TYPES)
 
 
 @helper
-def _largest(numbers: NDArray[np.uint32]) -> Any:
+def _largest(numbers: Codes) -> Any:
     largest = np.uint32(0)
     for at in range(len(numbers)):
         largest = max(largest, numbers[at])

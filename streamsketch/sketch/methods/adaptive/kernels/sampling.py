@@ -19,6 +19,8 @@ Singles = NDArray[np.float32]
 _RUN = of_vectors(Run, WIDE_TYPES)
 _CODES = reads(types.uint32)
 _SINGLES = writes(types.float32)
+# In column-major order, the two numbers of one code share a line of the cache.
+_SIZES = types.Array(types.float32, 2, "F")
 _SINGLES_TABLE = writes(types.float32, 2)
 # A rare column's typical size leans on its side's, as if it had had this many such updates.
 _PRIOR_UPDATES = np.float32(4)
@@ -27,7 +29,7 @@ _ZERO = np.uintp(0)
 _MOST_DOUBLINGS = np.float32(30)
 
 
-@kernel(_CODES, reads(types.float32), _SINGLES_TABLE, writes(types.float64, 2), types.float64)
+@kernel(_CODES, reads(types.float32), _SIZES, writes(types.float64, 2), types.float64)
 def measure(codes: Codes, logs: Singles, sizes: Singles, side_sizes: Floats, full: float) -> None:
     """Add log₂ of each cell's size to the sums of its column and of its side."""
     cells_of_b = 0
@@ -49,7 +51,7 @@ def measure(codes: Codes, logs: Singles, sizes: Singles, side_sizes: Floats, ful
     side_sizes[1, 1] += logs_of_b
 
 
-@kernel(_CODES, reads(types.float32), reads(types.float32, 2), reads(types.float32), _SINGLES)
+@kernel(_CODES, reads(types.float32), _SIZES, reads(types.float32), _SINGLES)
 def compare(
     codes: Codes, logs: Singles, sizes: Singles, side_logs: Singles, doublings: Singles
 ) -> None:

@@ -337,8 +337,8 @@ def _add_runs(large: Run, small: Run, total: Run) -> tuple[Any, Any]:
     small_part = small_cell = _ZERO
     parts_done = cells_done = _ZERO
     while large_part < len(large.keys) or small_part < len(small.keys):
-        takes_large = large_part < len(large.keys)
-        takes_small = small_part < len(small.keys)
+        takes_large = bool(large_part < len(large.keys))
+        takes_small = bool(small_part < len(small.keys))
         if takes_large and takes_small:
             in_large = large.keys[large_part], large.depths[large_part]
             in_small = small.keys[small_part], small.depths[small_part]
