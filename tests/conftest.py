@@ -73,11 +73,17 @@ def client(request):
 
 @pytest.fixture
 def new_service(tmp_path):
-    """Makes processes that are not started yet, and that do not outlive the test."""
+    """Makes processes that are not started yet, and that do not outlive the test.
+
+    Loading numba is a third of a start. So they read records with numpy's loops unless a test asks
+    for the kernels, which the servers within the tests' own process and the frozen programs use.
+    """
     made = []
 
-    def make(*arguments, command="serve", **options):
-        made.append(Service(tmp_path / f"service-{len(made)}", [command, *arguments], **options))
+    def make(*arguments, command="serve", env=None, **options):
+        env = {"STREAMSKETCH_KERNELS": "numpy", **(env or {})}
+        folder = tmp_path / f"service-{len(made)}"
+        made.append(Service(folder, [command, *arguments], env, **options))
         return made[-1]
 
     yield make

@@ -13,7 +13,7 @@ RARELY = "--checkpoint-seconds=3600"
 
 
 def test_kill_at_random_moments_loses_and_doubles_nothing(apache_kafka, new_service):
-    _, killed_in_a_checkpoint = survive_kills(apache_kafka, new_service, "numpy", kills=10)
+    _, killed_in_a_checkpoint = survive_kills(apache_kafka, new_service, "numba", kills=10)
     assert killed_in_a_checkpoint
 
 

@@ -16,7 +16,7 @@ from tests.support.tools import eventually
 @pytest.mark.parametrize("memory", ["64MB", "20kB"])
 @pytest.mark.long
 def test_kills_lose_nothing_and_repeat_nothing(kafka, new_service, memory):
-    applied, _ = survive_kills(kafka, new_service, "numpy", 4, memory=memory)
+    applied, _ = survive_kills(kafka, new_service, "numba", 4, memory=memory)
     assert applied > 4000
 
 
@@ -24,7 +24,8 @@ def test_past_the_memory_kill_9_leaves_all_of_the_state_as_an_unbroken_run_does(
     """Each packed batch is one update, and they come in one order. So nothing may differ."""
     streams, random = Streams(kafka, memory="60kB"), np.random.default_rng(0)
     unbroken = ProductSketch(memory="60kB")
-    service = new_service(*streams.flags, "--checkpoint-seconds=0.05")
+    env = {"STREAMSKETCH_KERNELS": "numba"}
+    service = new_service(*streams.flags, "--checkpoint-seconds=0.05", env=env)
 
     def publish(side):
         updates = baskets(random, 4000, 30, tail=1.5)

@@ -24,7 +24,7 @@ def main(kills):
             return service
 
         runs = [(kernels, kills // 2, {}) for kernels in ("numpy", "numba")]
-        runs += [("numpy", kills // 2, {"memory": memory}) for memory in ("64MB", "200kB")]
+        runs += [("numba", kills // 2, {"memory": memory}) for memory in ("64MB", "200kB")]
         for kernels, count, sketch in runs:
             applied, torn = survive_kills(broker, new_service, kernels, count, seed=1, **sketch)
             print(
