@@ -49,8 +49,8 @@ class Server:
         with ExitStack() as stack:
             listener = stack.enter_context(closing(Listener(config, "127.0.0.1:8750")))
             folder = stack.enter_context(closing(StateDirectory(Path(config.settings.state))))
-            load_kernels(type(config.empty_sketch.method))
             self._monitor = self._assemble(folder)
+            load_kernels(type(config.empty_sketch.method))
             self._checkpoint_or_fail()
             self.url, self.health = listener.url, self._monitor.health
             self._announce()

@@ -140,7 +140,7 @@ FAULTS = {
         "has lag but has stood",
     ),
     "tears": (
-        "Batch.apply = lambda self, apply=Batch.apply: apply(self) or 1 / 0",
+        "Batch.stage = lambda self, stage=Batch.stage: lambda add=stage(self): add() or 1 / 0",
         "the ingest thread died",
     ),
 }
